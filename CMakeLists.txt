@@ -1,0 +1,38 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(ekmor_gpu LANGUAGES NONE)
+
+# NVRTC compiles the CUDA sources on the user's machine.
+install(DIRECTORY kernels DESTINATION ekmor_gpu)
+
+include(CheckLanguage)
+check_language(CXX)
+if(CMAKE_CXX_COMPILER)
+  enable_language(CXX)
+  find_package(Python 3.11 COMPONENTS Interpreter Development.Module)
+endif()
+# The kernels use the vector extensions of GCC and Clang.
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR NOT Python_Development.Module_FOUND)
+  message(WARNING "No GCC or Clang with Python's headers: installing without the native kernels.")
+  return()
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+find_package(nanobind CONFIG REQUIRED)
+nanobind_add_module(_native NOMINSIZE
+  kernels/cpu/module.cpp kernels/cpu/dispatch.cpp kernels/cpu/triangle.cpp kernels/cpu/netlist.cpp)
+
+function(add_lane_kernels isa)
+  add_library(lanes_${isa} OBJECT kernels/cpu/lanes.cpp)
+  set_target_properties(lanes_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON)
+  target_compile_definitions(lanes_${isa} PRIVATE EKMOR_ISA=${isa})
+  target_compile_options(lanes_${isa} PRIVATE -O3 -ffp-contract=fast ${ARGN})
+  target_link_libraries(_native PRIVATE lanes_${isa})
+endfunction()
+
+add_lane_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_lane_kernels(avx2 -mavx2 -mfma)
+  add_lane_kernels(avx512 -mavx512f -mfma)
+endif()
+
+install(TARGETS _native LIBRARY DESTINATION ekmor_gpu)

@@ -1,0 +1,42 @@
+"""The error and the warning that the package raises, and helpers to word them."""
+
+import difflib
+import importlib
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+
+
+class EkmorError(Exception):
+    """Base of every error that bad input causes. The message names the cause and the remedy."""
+
+
+class EkmorWarning(UserWarning):
+    """A result was produced, but it needs the user's attention."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise EkmorError(f"{purpose} needs {module}, which is missing: pip install {extra}") from error
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence with the nearest known names, or nothing."""
+    spelled = {other.lower(): other for other in known}
+    near = difflib.get_close_matches(name.lower(), spelled, n=3, cutoff=0.5)
+    return f" Did you mean {', '.join(spelled[other] for other in near)}?" if near else ""
+
+
+def listed(names: Sequence[str], limit: int = 5) -> str:
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, made safe for one line of a terminal or of a file."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,70 @@
+"""Writing files so that an interruption or a full disk never damages what was there."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from ekmor_gpu._errors import EkmorError
+
+PathLike = str | os.PathLike[str]
+
+_unfinished: set[Path] = set()
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail before long work, rather than after it."""
+    target = Path(path).resolve()
+    if os.path.isdir(target):
+        raise EkmorError(f"cannot write {path}: it is a folder. Give a file name.")
+    if not os.path.isdir(target.parent):
+        raise EkmorError(f"cannot write {path}: the folder {Path(path).parent} does not exist. Create it first.")
+    if target.exists() and not target.is_file():
+        raise EkmorError(f"cannot write {path}: it is not a regular file. Give another name.")
+    if not os.access(target.parent, os.W_OK):
+        raise EkmorError(f"cannot write {path}: no permission to write in its folder.")
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise EkmorError(f"cannot use {path} as a folder: {error.strerror}. Give another name.") from error
+    return Path(path)
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """A stream whose content takes the place of `path` only when the block ends well."""
+    target = Path(path).resolve()
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    _unfinished.add(draft)
+    try:
+        check_writable(path)
+        with open(draft, "xb") as stream:
+            yield stream
+            stream.flush()
+            # A power cut must not swap an old file for an empty one.
+            if target.exists():
+                os.fsync(stream.fileno())
+                shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise EkmorError(f"cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        _discard(draft)
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to exit without unwinding its threads."""
+    for draft in list(_unfinished):
+        _discard(draft)
+
+
+def _discard(draft: Path) -> None:
+    with suppress(OSError):
+        draft.unlink()
+    _unfinished.discard(draft)

@@ -1,0 +1,113 @@
+"""Sparse LU factors that are scaled first and checked afterwards."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.linalg import splu
+
+from ekmor_gpu._linalg.sparse import canonical, row_indices
+from ekmor_gpu._types import Array, Sparse
+
+
+class SingularMatrix(Exception):
+    """The matrix has no inverse to working precision."""
+
+
+def equilibrate(matrix: Sparse) -> tuple[Sparse, Array]:
+    """S M S with entries near one, and the diagonal of S. Powers of two, so nothing is rounded."""
+    matrix = canonical(matrix)
+    if not np.diff(matrix.indptr).all():
+        raise SingularMatrix
+    rows, magnitude = row_indices(matrix), abs(matrix.data)
+    scale = np.ones(matrix.shape[0])
+    for _ in range(8):
+        largest = np.maximum.reduceat(magnitude * scale[rows] * scale[matrix.indices], matrix.indptr[:-1])
+        if not _improve(scale, largest):
+            break
+    scaled = matrix.copy()
+    scaled.data *= scale[rows] * scale[matrix.indices]
+    return scaled, scale
+
+
+def _improve(scale: Array, largest: Array) -> bool:
+    if not (largest > 0).all():
+        raise SingularMatrix
+    exponents = np.frexp(largest)[1] // 2
+    scale *= np.ldexp(1.0, -exponents)
+    return bool(exponents.any())
+
+
+def probe_vector(size: int) -> Array:
+    """Positive and irregular, so that it has a share of any null vector that a circuit has."""
+    return 1 + (np.arange(1, size + 1) ** 2 * 0.6180339887498949) % 1
+
+
+def passes_probe(scaled: Any, solve: Callable[[Array], Array]) -> bool:
+    """Whether a solve with an equilibrated matrix is accurate. Solvers rarely notice a singular one."""
+    right = probe_vector(scaled.shape[0])
+    with np.errstate(all="ignore"):
+        solution = solve(right)
+        residual, growth = abs(scaled @ solution - right).max(), abs(solution).max()
+    # Written so that NaN fails.
+    return bool(residual <= min(1e-3, 1e-11 * (1 + growth)) and growth <= 1e14)
+
+
+class SparseLU:
+    """SuperLU's factors of a matrix that is already in a fill-reducing order."""
+
+    solver = "superlu"
+
+    def __init__(self, matrix: Sparse) -> None:
+        scaled, self.scale = equilibrate(matrix)
+        scaled = scaled.tocsc()
+        keep_order = {
+            "permc_spec": "NATURAL",
+            "diag_pivot_thresh": 0.01,
+            "relax": 1,
+            "panel_size": 4,
+            "options": {"SymmetricMode": True, "Equil": False},
+        }
+        for options in (keep_order, {}):
+            try:
+                self.factors = splu(scaled, **options)
+            except RuntimeError as error:
+                if "singular" not in str(error) and "failed to factorize" not in str(error):
+                    raise MemoryError(str(error)) from error
+                raise SingularMatrix from error
+            if passes_probe(scaled, self.factors.solve):
+                return
+        raise SingularMatrix
+
+    def solve(self, right: Array) -> Array:
+        scale = self.scale[:, None]
+        return scale * self.factors.solve(scale * right)
+
+
+class DenseLU:
+    """The same for a small dense matrix."""
+
+    solver = "lapack"
+
+    def __init__(self, matrix: Array) -> None:
+        scale, magnitude = np.ones(len(matrix)), abs(matrix)
+        for _ in range(8):
+            if not _improve(scale, (magnitude * scale).max(axis=1) * scale):
+                break
+        scaled = scale[:, None] * matrix * scale
+        factor, self._substitute = get_lapack_funcs(("getrf", "getrs"), (scaled,))
+        self._lu, self._pivots, info = factor(scaled)
+        self._scale = scale[:, None]
+        if info or not passes_probe(scaled, self._solve_scaled):
+            raise SingularMatrix
+
+    def _solve_scaled(self, right: Array) -> Array:
+        return self._substitute(self._lu, self._pivots, right)[0]
+
+    def solve(self, right: Array) -> Array:
+        return self._scale * self._solve_scaled(self._scale * right)
+
+
+def host_factor(matrix: Sparse | Array) -> SparseLU | DenseLU:
+    return DenseLU(matrix) if isinstance(matrix, np.ndarray) else SparseLU(matrix)

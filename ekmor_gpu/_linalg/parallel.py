@@ -1,0 +1,73 @@
+"""Threads for work that releases the interpreter lock."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class _SingleThreadedBlas:
+    """The limit is process-wide, so the last of several overlapping users restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._limit = threadpool_limits(1, "blas")
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+single_threaded_blas = _SingleThreadedBlas()
+
+
+def as_they_finish(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> Iterator[tuple[int, Result]]:
+    """(index, result) for each item. Items that have not begun are dropped when one fails."""
+    if min(threads, len(items)) <= 1:
+        yield from enumerate(map(work, items))
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with single_threaded_blas():
+            futures = {pool.submit(work, item): index for index, item in enumerate(items)}
+            for future in as_completed(futures):
+                yield futures.pop(future), future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    results = dict(as_they_finish(work, items, threads))
+    return [results[index] for index in range(len(items))]
+
+
+class Once:
+    """Values computed once a key, even when several threads ask at the same time."""
+
+    def __init__(self) -> None:
+        self._locks: dict[object, threading.Lock] = {}
+        self.values: dict[Any, Any] = {}
+
+    def get(self, key: object, compute: Callable[[], Result]) -> Result:
+        if key not in self.values:
+            with self._locks.setdefault(key, threading.Lock()):
+                if key not in self.values:
+                    self.values[key] = compute()
+        return self.values[key]

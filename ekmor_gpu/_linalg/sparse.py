@@ -1,0 +1,83 @@
+"""Small helpers on SciPy's sparse arrays."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ekmor_gpu._types import Array, Sparse
+
+
+def row_indices(matrix: Sparse) -> Array:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+
+
+def assemble(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Sparse:
+    """Canonical CSR with 32-bit indices. Repeated entries add up, and zeros are dropped."""
+    if len(values) < 2000 and shape[0] < 2000:
+        # SciPy's conversions cost more than the work itself on a single net.
+        keys, slot = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
+        sums = np.bincount(slot, values, len(keys)).astype(float)
+        row, column = np.divmod(keys[sums != 0], max(shape[1], 1))
+        starts = np.searchsorted(row, np.arange(shape[0] + 1)).astype(np.int32)
+        return sp.csr_array((sums[sums != 0], column.astype(np.int32), starts), shape=shape)
+    places = (rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False))
+    matrix = sp.csr_array((values, places), shape=shape, dtype=float)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def canonical(matrix: Sparse) -> Sparse:
+    """CSR with sorted 32-bit indices; may share memory with `matrix`."""
+    matrix = sp.csr_array(matrix)
+    matrix.sum_duplicates()
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix
+
+
+def dense(matrix: Sparse | Array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def is_symmetric(matrix: Sparse | Array, tolerance: float = 0.0) -> bool:
+    if isinstance(matrix, np.ndarray):
+        return bool((abs(matrix - matrix.T) <= tolerance * abs(matrix)).all())
+    rows, columns = canonical(matrix), canonical(matrix.T)
+    return (
+        np.array_equal(rows.indptr, columns.indptr)
+        and np.array_equal(rows.indices, columns.indices)
+        and bool((abs(rows.data - columns.data) <= tolerance * abs(rows.data)).all())
+    )
+
+
+def edge_components(size: int, first: Array, second: Array) -> Array:
+    """The component of each vertex of an undirected graph, numbered by their lowest vertices."""
+    if size + len(first) > 400:
+        graph = sp.coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+        return connected_components(graph, directed=False)[1]
+    # On a single net, a union-find in Python beats the set-up of SciPy's.
+    parent = list(range(size))
+    for a, b in zip(first.tolist(), second.tolist(), strict=True):
+        while parent[a] != a:
+            a = parent[a]
+        while parent[b] != b:
+            b = parent[b]
+        parent[max(a, b)] = min(a, b)
+    labels, count = [0] * size, 0
+    for vertex, above in enumerate(parent):
+        labels[vertex] = count if above == vertex else labels[above]
+        count += above == vertex
+    return np.array(labels, np.int32)
+
+
+def components(graph: Sparse | Array) -> Array:
+    if isinstance(graph, np.ndarray):
+        return edge_components(len(graph), *np.nonzero(graph))
+    return connected_components(graph, directed=False)[1]
+
+
+def best_of_groups(labels: Array, merit: Array) -> Array:
+    """For each label in ascending order, the index of its member with the largest merit."""
+    order = np.lexsort((-merit, labels))
+    return order[np.flatnonzero(np.diff(labels[order], prepend=-1))]

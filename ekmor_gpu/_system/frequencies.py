@@ -1,0 +1,30 @@
+"""Checks of the frequencies and bands that users give, in Hz."""
+
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._types import Array, Band
+
+_LIMIT = 1e30
+
+
+def checked_frequencies(hz: Any) -> Array:
+    try:
+        values = np.atleast_1d(np.asarray(hz))
+    except (TypeError, ValueError):
+        values = np.array([None])
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise EkmorError("frequencies must be a list of finite real numbers, in Hz.")
+    return values.astype(float)
+
+
+def checked_band(band: Any) -> Band:
+    try:
+        low, high = map(float, band)
+    except (TypeError, ValueError) as error:
+        raise EkmorError(f"the band must be two frequencies in Hz, not {band!r}.") from error
+    if not 1 / _LIMIT <= low <= high <= _LIMIT:
+        raise EkmorError(f"the band {low:g} to {high:g} Hz is not valid. Give two positive frequencies, low first.")
+    return low, high

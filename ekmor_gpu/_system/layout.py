@@ -1,0 +1,41 @@
+"""One independent part of a system, in the unknowns and the order in which it is factored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._linalg.ordering import fill_reducing_order
+from ekmor_gpu._system.matrices import Matrices, Part
+from ekmor_gpu._system.structure import port_currents, split_capacitor_islands, split_floating_pieces
+from ekmor_gpu._types import Array, Sparse
+
+
+@dataclass(frozen=True)
+class Layout:
+    matrices: Matrices
+    embedding: Sparse  # the whole system's unknowns are embedding @ these
+    currents: Array  # unknowns that are the currents of voltage-driven ports
+    common_modes: Array  # unknowns that are the voltages of pieces without a DC path to ground or a port
+    islands: int  # groups of capacitors without a capacitive path to ground
+
+
+def lay_out(whole: Matrices, part: Part | None = None) -> Layout:
+    size = whole.size
+    matrices, embedding = whole, np.eye(size) if whole.is_dense else sp.eye_array(size, format="csr")
+    if part is not None and len(part.unknowns) < size:
+        matrices, embedding = whole.restricted(part.unknowns), embedding[:, part.unknowns]
+    currents = port_currents(matrices)
+    pieces = split_floating_pieces(matrices, currents)
+    islands = split_capacitor_islands(pieces.matrices)
+    matrices = islands.matrices
+    for T in (pieces.T, islands.T):
+        embedding = embedding if T is None else embedding @ T
+    common_modes = np.zeros(matrices.size, bool)
+    if len(pieces.kept):
+        common_modes[pieces.kept] = abs(pieces.matrices.A[pieces.kept]).sum(axis=1) == 0
+    if not matrices.is_dense:
+        order = fill_reducing_order(abs(matrices.A) + abs(matrices.E))
+        matrices, embedding = matrices.restricted(order), embedding[:, order]
+        currents, common_modes = currents[order], common_modes[order]
+    return Layout(matrices, embedding, np.flatnonzero(currents), np.flatnonzero(common_modes), len(islands.kept))

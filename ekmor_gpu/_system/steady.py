@@ -1,0 +1,34 @@
+"""The DC solution that a circuit's own sources hold."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.lu import SingularMatrix, host_factor
+from ekmor_gpu._linalg.ordering import fill_reducing_order
+from ekmor_gpu._linalg.sparse import canonical
+from ekmor_gpu._types import Array, Sparse
+
+# As in SPICE, a tiny conductance (or resistance, in a loop of inductors) settles what DC leaves open.
+_GMIN = 1e-12
+
+
+def steady_state(A: Sparse, forcing: Array) -> Array:
+    """x with A x + forcing = 0."""
+    if not forcing.any():
+        return np.zeros(len(forcing))
+    A = canonical(A)
+    order = fill_reducing_order(A)
+    G = -A[order][:, order]
+    leak = sp.diags_array(_GMIN * np.maximum(abs(G.diagonal()), 1.0))
+    for matrix in (G, G + leak, G + 1e3 * leak):
+        try:
+            factor = host_factor(matrix)
+        except SingularMatrix:
+            continue
+        right = forcing[order, None]
+        x = factor.solve(right)
+        # Takes the leak's effect out of the nodes that do have a DC solution.
+        x += factor.solve(right - G @ x)
+        return x[np.argsort(order), 0]
+    raise EkmorError("the circuit has no DC operating point. Look for sources that contradict each other.")

@@ -1,0 +1,58 @@
+// Kernels on panels: row-major arrays of doubles with one port a lane. Rows are aligned to 64 bytes,
+// and widths are multiples of 8.
+#pragma once
+#include <cstdint>
+
+namespace ekmor {
+
+constexpr int kBlockColumns = 8;
+
+// Neighbouring columns of a unit lower triangle that share their rows below the diagonal block.
+// Values: the strict lower part of the diagonal block by rows, then one run of `columns` a row.
+struct Block {
+  int32_t first, columns, rows;
+  int64_t row_start, value_start;
+};
+
+struct TriangleView {
+  const Block* blocks;
+  int64_t block_count;
+  const int32_t* rows;
+  const double* values;
+};
+
+struct SparseView {
+  int64_t rows;
+  const int32_t* starts;
+  const int32_t* columns;
+  const double* values;
+};
+
+// A solve with lower * diagonal * upper^T, in place, on lanes [begin, end) of x.
+// A complex row holds 8 real parts, then their 8 imaginary parts, and so on.
+using Solve = void (*)(const TriangleView& lower, const double* inverse_diagonal, const TriangleView& upper,
+                       double* x, int64_t width, int64_t begin, int64_t end);
+
+struct LaneKernels {
+  const char* name;
+  Solve solve_real, solve_complex;
+  // y = matrix x, or y += matrix x.
+  void (*multiply)(const SparseView& matrix, const double* x, double* y, int64_t width, bool add);
+  // Gram-Schmidt twice on each lane of x. Lanes that shrink below `drop` are zeroed and live is 0.
+  // scratch: (2 count + 3) width doubles.
+  void (*orthonormalize)(const double* const* basis, int count, double* x, int64_t rows, int64_t width,
+                         double drop, double* live, double* scratch);
+  // out[i][j] += left[i]^T matrix right[j], lane by lane; a null matrix is the identity.
+  // With `lower`, only for i >= j + left_count - right_count. scratch: kTileRows width doubles.
+  void (*project)(const double* const* left, int left_count, const SparseView* matrix,
+                  const double* const* right, int right_count, int64_t rows, int64_t width, bool lower,
+                  double* out, double* scratch);
+};
+
+// A tile of a few panels stays in the first-level cache between the steps that are fused.
+constexpr int64_t kTileRows = 32;
+
+// The widest instruction set of this processor, or the one named; null if that one cannot run.
+const LaneKernels* select_kernels(const char* name);
+
+}  // namespace ekmor

@@ -1,0 +1,148 @@
+// Python bindings. Shapes are checked here, and the interpreter lock is released around the work.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
+
+#include <stdexcept>
+
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
+#include "netlist.h"
+#include "triangle.h"
+
+namespace nb = nanobind;
+using namespace ekmor;
+
+namespace {
+
+template <class T, int N>
+using Array = nb::ndarray<T, nb::ndim<N>, nb::c_contig, nb::device::cpu>;
+using Panel = Array<double, 2>;
+using Values = Array<const double, 1>;
+using Indices = Array<const int32_t, 1>;
+
+void require(bool holds, const char* message) {
+  if (!holds) throw std::invalid_argument(message);
+}
+
+// Responses decay exponentially away from a port, and x86 is many times slower on subnormal numbers.
+struct Working {
+  nb::gil_scoped_release released;
+#if defined(__x86_64__)
+  unsigned saved = _mm_getcsr();
+  Working() { _mm_setcsr(saved | 0x8040); }
+  ~Working() { _mm_setcsr(saved); }
+#endif
+};
+
+struct Sparse {
+  Indices starts, columns;
+  Values values;
+  size_t column_count;
+  SparseView view() const { return {int64_t(starts.size()) - 1, starts.data(), columns.data(), values.data()}; }
+};
+
+std::vector<const double*> pointers(const std::vector<Panel>& panels, size_t rows, size_t width) {
+  require(width % 8 == 0, "a panel's width must be a multiple of 8");
+  std::vector<const double*> found;
+  for (const Panel& panel : panels) {
+    require(panel.shape(0) == rows && panel.shape(1) == width, "panel shapes differ");
+    found.push_back(panel.data());
+  }
+  return found;
+}
+
+void solve(const LaneKernels& kernels, const Triangle& lower, Values pivots, const Triangle& upper, Panel x,
+           int64_t begin, int64_t end) {
+  const int64_t step = 8 * lower.scalar(), width = x.shape(1);
+  require(int64_t(x.shape(0)) == lower.size() && upper.size() == lower.size() && upper.scalar() == lower.scalar() &&
+              int64_t(pivots.size()) == lower.size() * lower.scalar(), "the factor and the panel differ in size");
+  require(begin >= 0 && begin < end && end <= width && begin % step == 0 && end % step == 0, "bad lane range");
+  Working working;
+  (lower.scalar() == 1 ? kernels.solve_real : kernels.solve_complex)(lower.view(), pivots.data(), upper.view(),
+                                                                     x.data(), width, begin, end);
+}
+
+void multiply(const LaneKernels& kernels, const Sparse& matrix, Panel x, Panel y, bool add) {
+  pointers({x}, matrix.column_count, x.shape(1));
+  pointers({y}, matrix.view().rows, x.shape(1));
+  Working working;
+  kernels.multiply(matrix.view(), x.data(), y.data(), x.shape(1), add);
+}
+
+void orthonormalize(const LaneKernels& kernels, const std::vector<Panel>& basis, Panel x, double drop,
+                    Array<double, 1> live) {
+  const auto blocks = pointers(basis, x.shape(0), x.shape(1));
+  require(live.size() == x.shape(1), "one flag a lane is needed");
+  std::vector<double> scratch((2 * blocks.size() + 3) * x.shape(1));
+  Working working;
+  kernels.orthonormalize(blocks.data(), blocks.size(), x.data(), x.shape(0), x.shape(1), drop, live.data(),
+                         scratch.data());
+}
+
+void project(const LaneKernels& kernels, const std::vector<Panel>& left, const Sparse* matrix,
+             const std::vector<Panel>& right, bool lower, Array<double, 3> out) {
+  require(!left.empty() && out.shape(0) == left.size() && out.shape(1) == right.size(), "bad result shape");
+  const size_t rows = left[0].shape(0), width = out.shape(2);
+  const SparseView view = matrix ? matrix->view() : SparseView{int64_t(rows), nullptr, nullptr, nullptr};
+  require(view.rows == int64_t(rows), "the matrix and the panels differ in size");
+  const auto lefts = pointers(left, rows, width), rights = pointers(right, matrix ? matrix->column_count : rows, width);
+  std::vector<double> scratch(kTileRows * width + 8);
+  double* aligned = scratch.data() + (-reinterpret_cast<uintptr_t>(scratch.data()) & 63) / sizeof(double);
+  Working working;
+  kernels.project(lefts.data(), lefts.size(), matrix ? &view : nullptr, rights.data(), rights.size(), rows, width,
+                  lower, out.data(), aligned);
+}
+
+nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels) {
+  auto* elements = new std::vector<Element>;
+  nb::capsule owner(elements, [](void* p) noexcept { delete static_cast<std::vector<Element>*>(p); });
+  std::vector<OtherLine> others;
+  {
+    const std::string_view view(text.c_str(), text.size());
+    nb::gil_scoped_release released;
+    scan_netlist(view, file, nodes, labels, *elements, others);
+  }
+  nb::list lines;
+  for (const OtherLine& other : others) lines.append(nb::make_tuple(other.line, other.text));
+  nb::ndarray<nb::numpy, uint8_t> bytes(elements->data(), {elements->size() * sizeof(Element)}, owner);
+  return nb::make_tuple(bytes, lines);
+}
+
+}  // namespace
+
+NB_MODULE(_native, m) {
+  using namespace nb::literals;
+  nb::set_leak_warnings(false);
+  nb::class_<Sparse>(m, "Sparse").def(nb::init<Indices, Indices, Values, size_t>());
+  nb::class_<Triangle>(m, "Triangle")
+      .def("__init__", [](Triangle* self, Indices starts, Indices rows, Values values, int scalar, Values row_scale,
+                          Values column_scale) {
+        const size_t size = starts.size() - 1;
+        require(row_scale.size() == size && column_scale.size() == size * scalar &&
+                    values.size() >= size_t(starts(size)) * scalar, "the triangle's arrays differ in size");
+        nb::gil_scoped_release released;
+        new (self) Triangle(size, starts.data(), rows.data(), values.data(), scalar, row_scale.data(),
+                            column_scale.data());
+      });
+  nb::class_<LaneKernels>(m, "LaneKernels")
+      .def_ro("name", &LaneKernels::name)
+      .def("solve", solve, "lower"_a, "pivots"_a, "upper"_a, "x"_a.noconvert(), "begin"_a, "end"_a)
+      .def("multiply", multiply, "matrix"_a, "x"_a, "y"_a.noconvert(), "add"_a)
+      .def("orthonormalize", orthonormalize, "basis"_a, "x"_a.noconvert(), "drop"_a, "live"_a.noconvert())
+      .def("project", project, "left"_a, "matrix"_a.none(), "right"_a, "lower"_a, "out"_a.noconvert());
+  m.def("select_kernels", select_kernels, nb::rv_policy::reference);
+  nb::class_<NameTable>(m, "NameTable")
+      .def(nb::init<>())
+      .def("add", [](NameTable& table, std::string_view name) { return table.add(name); })
+      .def("find", &NameTable::find)
+      .def("name", [](const NameTable& table, int32_t index) {
+        require(index >= 0 && index < table.size(), "no such name");
+        return table.name(index);
+      })
+      .def("__len__", &NameTable::size);
+  m.def("scan", scan);
+}

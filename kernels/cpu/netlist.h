@@ -1,0 +1,49 @@
+// The fast lane of the SPICE reader: lines of the form `Rname node node number`. Every other line
+// goes back to Python, which alone knows the full grammar.
+#pragma once
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace ekmor {
+
+// Numbers names in the order met, ignoring ASCII case and keeping the first spelling.
+class NameTable {
+ public:
+  int32_t add(std::string_view name) { return add(name, hash(name)); }
+  int32_t add(std::string_view name, uint32_t code);
+  int32_t find(std::string_view name) const { return slots_[probe(name, hash(name))].index; }
+  std::string_view name(int32_t index) const { return {&text_[starts_[index]], starts_[index + 1] - starts_[index]}; }
+  int32_t size() const { return int32_t(starts_.size()) - 1; }
+  void prefetch(uint32_t code) const { __builtin_prefetch(&slots_[code & (slots_.size() - 1)]); }
+  static uint32_t hash(std::string_view name);
+
+ private:
+  struct Slot {
+    uint32_t code = 0;
+    int32_t index = -1;
+  };
+  size_t probe(std::string_view name, uint32_t code) const;
+  std::string text_;
+  std::vector<size_t> starts_{0};
+  std::vector<Slot> slots_ = std::vector<Slot>(64);
+};
+
+// The layout of ELEMENT in _circuit/circuit.py.
+struct Element {
+  double value;
+  int32_t a, b, c, d, label, line;
+  int32_t file;
+  uint8_t kind;
+};
+
+struct OtherLine {
+  int32_t line;
+  std::string_view text;
+};
+
+void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTable& labels,
+                  std::vector<Element>& elements, std::vector<OtherLine>& others);
+
+}  // namespace ekmor

@@ -1,0 +1,81 @@
+"""Model order reduction of large RLC circuits on extended Krylov subspaces."""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+# In a checkout, the compiled kernels are found in the installed copy.
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+# Imported on first use, so that `ekmor --help` does not wait for SciPy.
+_HOMES = {
+    "DescriptorSystem": "_system.descriptor",
+    "EkmorError": "_errors",
+    "EkmorWarning": "_errors",
+    "PreparedSystem": "_reduction.prepared",
+    "ReducedModel": "_model.model",
+    "Report": "_model.report",
+    "compare": "_analysis.compare",
+    "export": "_export.formats",
+    "from_control": "_export.conversions",
+    "from_pymor": "_export.conversions",
+    "from_scipy": "_export.conversions",
+    "generate_grid": "_circuit.grid",
+    "load": "_load",
+    "load_model": "_model.model",
+    "operating_point": "_load",
+    "prepare": "_reduction.prepared",
+    "reduce": "_reduction.prepared",
+    "to_control": "_export.conversions",
+    "to_pymor": "_export.conversions",
+    "to_scipy": "_export.conversions",
+    "tran": "_analysis.transient",
+}
+
+__all__ = [
+    "DescriptorSystem",
+    "EkmorError",
+    "EkmorWarning",
+    "PreparedSystem",
+    "ReducedModel",
+    "Report",
+    "compare",
+    "export",
+    "from_control",
+    "from_pymor",
+    "from_scipy",
+    "generate_grid",
+    "load",
+    "load_model",
+    "operating_point",
+    "prepare",
+    "reduce",
+    "to_control",
+    "to_pymor",
+    "to_scipy",
+    "tran",
+]
+
+if TYPE_CHECKING:
+    from ekmor_gpu._analysis.compare import compare
+    from ekmor_gpu._analysis.transient import tran
+    from ekmor_gpu._circuit.grid import generate_grid
+    from ekmor_gpu._errors import EkmorError, EkmorWarning
+    from ekmor_gpu._export.conversions import from_control, from_pymor, from_scipy, to_control, to_pymor, to_scipy
+    from ekmor_gpu._export.formats import export
+    from ekmor_gpu._load import load, operating_point
+    from ekmor_gpu._model.model import ReducedModel, load_model
+    from ekmor_gpu._model.report import Report
+    from ekmor_gpu._reduction.prepared import PreparedSystem, prepare, reduce
+    from ekmor_gpu._system.descriptor import DescriptorSystem
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,60 @@
+"""A flat circuit: what the netlist readers produce."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ekmor_gpu._circuit.names import Names
+from ekmor_gpu._circuit.waveforms import Waveform
+from ekmor_gpu._types import Array, Band
+
+# An element lies between nodes a and b; node 0 is ground. c and d are the control nodes of E and G,
+# and the labels of K's inductors; c is also the label of what controls F and H, and the waveform of
+# V and I. -1 is none. The layout is that of Element in kernels/cpu/netlist.h.
+ELEMENT = np.dtype(
+    [("value", "f8"), *((name, "i4") for name in ("a", "b", "c", "d", "label", "line", "file")), ("kind", "u1")],
+    align=True,
+)
+Row = tuple[float, int, int, int, int, int, int, int, int]
+
+
+def of_kind(elements: Array, kinds: str) -> Array:
+    """Marks the elements whose lower-case letter is among `kinds`."""
+    wanted = np.zeros(256, bool)
+    wanted[list(kinds.encode())] = True
+    return wanted[elements["kind"]]
+
+
+@dataclass(frozen=True)
+class Transient:
+    step: float
+    stop: float
+    start: float = 0.0
+
+
+@dataclass
+class Circuit:
+    elements: Array
+    nodes: Names
+    labels: Names
+    files: list[str]
+    waveforms: list[Waveform] = field(default_factory=list)
+    pins: Sequence[tuple[str, int]] = ()  # the default ports, by name and node
+    pin_drive: str | None = None
+    band: Band | None = None
+    transient: Transient | None = None
+    printed: list[str] = field(default_factory=list)
+    initial_conditions: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def where(self, index: int) -> str:
+        element = self.elements[index]
+        return f"{self.files[element['file']]}, line {element['line']}"
+
+    def used_nodes(self) -> Array:
+        """The name table also holds the local names of subcircuits, which are not nodes."""
+        used = np.zeros(len(self.nodes), bool)
+        used[self.elements["a"]] = used[self.elements["b"]] = True
+        used[[0, *(node for _, node in self.pins)]] = True
+        return used

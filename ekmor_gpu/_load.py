@@ -1,0 +1,152 @@
+"""From a file to a descriptor system."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._circuit.circuit import Circuit
+from ekmor_gpu._circuit.ports import choose_ports, evenly_spaced
+from ekmor_gpu._errors import EkmorError, suggest
+from ekmor_gpu._files import PathLike
+from ekmor_gpu._readers import matrix_files
+from ekmor_gpu._readers.matrices import system_matrices
+from ekmor_gpu._readers.port_list import read_port_list
+from ekmor_gpu._readers.spef import Spef, is_spef
+from ekmor_gpu._readers.spice.netlist import read_spice
+from ekmor_gpu._readers.text import as_text, read_bytes
+from ekmor_gpu._system.descriptor import DescriptorSystem
+from ekmor_gpu._system.stamp import node_voltages, stamp
+
+Source = Circuit | Spef | dict[str, Any]
+
+
+def load(
+    path: PathLike,
+    ports: Sequence[str | tuple[str, str]] | None = None,
+    *,
+    ports_file: PathLike | None = None,
+    port_count: int | None = None,
+    drive: str | None = None,
+    subckt: str | None = None,
+    nets: Sequence[str] | None = None,
+    corner: str | None = None,
+    node_capacitance: tuple[float, float] | None = None,
+    seed: int = 0,
+) -> DescriptorSystem:
+    """Read a SPICE netlist, a SPEF file or matrices.
+
+    ports: nodes, pairs of nodes, or voltage sources; `ports_file` lists them in a file. The default
+        is a subcircuit's pins, else the current sources' nodes, else the voltage sources.
+    port_count: take this many of those, evenly spaced.
+    drive: "current" gives the impedance matrix, and "voltage" the admittance matrix.
+    subckt: the subcircuit of a SPICE library to read.
+    nets, corner: the nets of a SPEF file (default: all), and "min", "typ" or "max".
+    node_capacitance: add (low, high) farads from each node to ground, drawn with `seed`.
+    """
+    name = os.fspath(path)
+    source = read_source(name, subckt, corner)
+    return build_system(name, source, ports, ports_file, port_count, drive, nets, node_capacitance, seed)
+
+
+def operating_point(path: PathLike) -> dict[str, float]:
+    """The DC voltage of each node of a SPICE netlist, by its name as first written."""
+    circuit = read_netlist(path)
+    volts = node_voltages(circuit)
+    return {circuit.nodes.name(node): float(volts[node]) for node in np.flatnonzero(circuit.used_nodes()).tolist()}
+
+
+def read_netlist(path: PathLike) -> Circuit:
+    source = read_source(os.fspath(path))
+    if not isinstance(source, Circuit):
+        raise EkmorError(f"{path} has no sources to simulate. Give a SPICE netlist.")
+    return source
+
+
+def read_source(path: str, subckt: str | None = None, corner: str | None = None) -> Source:
+    source = _read(path, subckt, corner)
+    _refuse_options(path, "SPICE netlists", not isinstance(source, Circuit), subckt=subckt)
+    _refuse_options(path, "SPEF files", not isinstance(source, Spef), corner=corner)
+    return source
+
+
+def _read(path: str, subckt: str | None, corner: str | None) -> Source:
+    if not os.path.isfile(path) and (members := matrix_files.set_members(path)):
+        return matrix_files.read_set(members)
+    content = read_bytes(path)
+    if not matrix_files.is_binary_matrix_file(content, path):
+        content = as_text(content, path)
+        if is_spef(content):
+            return Spef(path, content, corner)
+        if not matrix_files.is_matrix_market(content):
+            return read_spice(path, content, subckt)
+    arrays = matrix_files.read_arrays(path, content)
+    if len(arrays) == 1 and len(members := matrix_files.set_members(path)) > 1:
+        return matrix_files.read_set(members)
+    if "" in arrays:
+        raise EkmorError(f"{path} is one matrix. A system is a set of files, such as model.A, model.B and model.E.")
+    return arrays
+
+
+def build_system(
+    path: str,
+    source: Source,
+    ports: Any = None,
+    ports_file: PathLike | None = None,
+    port_count: int | None = None,
+    drive: str | None = None,
+    nets: Sequence[str] | None = None,
+    node_capacitance: tuple[float, float] | None = None,
+    seed: int = 0,
+) -> DescriptorSystem:
+    ports, nets = _as_list("ports", ports), _as_list("nets", nets)
+    if ports_file is not None:
+        ports = (ports or []) + read_port_list(ports_file)
+    _refuse_options(path, "SPEF files", not isinstance(source, Spef), nets=nets)
+    if isinstance(source, dict):
+        _refuse_options(path, "circuits", True, node_capacitance=node_capacitance)
+        return _from_matrices(path, source, ports, port_count, drive)
+    circuit = source.circuit(nets) if isinstance(source, Spef) else source
+    return stamp(circuit, choose_ports(circuit, ports, port_count, drive), node_capacitance, seed)
+
+
+def _as_list(argument: str, names: Any) -> list[Any] | None:
+    if names is None:
+        return None
+    found = list(names) if np.iterable(names) and not isinstance(names, str) else [names]
+    if not found:
+        raise EkmorError(f"{argument} is empty. Name at least one, or leave it out.")
+    return found
+
+
+def _refuse_options(path: str, meant_for: str, misplaced: bool, **options: Any) -> None:
+    for name, value in options.items():
+        if misplaced and value is not None:
+            raise EkmorError(f"{name} applies to {meant_for}, and {path} is not one. Leave it out.")
+
+
+def _from_matrices(
+    path: str, arrays: dict[str, Any], ports: list[Any] | None, count: int | None, drive: str | None
+) -> DescriptorSystem:
+    try:
+        matrices, notes = system_matrices(arrays)
+        system = DescriptorSystem(*matrices)
+    except EkmorError as error:
+        raise EkmorError(f"{path}: {error}") from None
+    if ports or count is not None or drive:
+        names = system.input_names
+        for port in ports or ():
+            if port not in names:
+                raise EkmorError(f"{path} has no input {port}.{suggest(str(port), names) or f' The first is {names[0]}.'}")
+        inputs = [names.index(port) for port in ports or names]
+        inputs = inputs if count is None else [inputs[at] for at in evenly_spaced(len(inputs), count, path)]
+        outputs = inputs if len(system.output_names) == len(names) else list(range(len(system.output_names)))
+        system = DescriptorSystem(
+            *(system.E, system.A, system.B[:, inputs], system.L[outputs], system.D[outputs][:, inputs]),
+            input_names=[names[at] for at in inputs],
+            output_names=[system.output_names[at] for at in outputs],
+            drives=[drive] * len(inputs) if drive else None,
+        )
+    system.notes = tuple(notes)
+    return system

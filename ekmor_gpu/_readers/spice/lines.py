@@ -1,0 +1,98 @@
+"""From a netlist's text to statements: comments out, continuations joined, words split."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekmor_gpu._circuit.circuit import ELEMENT
+from ekmor_gpu._circuit.names import Names
+from ekmor_gpu._linalg.native import native
+from ekmor_gpu._types import Array
+
+_COMMENT_LINE = ("*", "$", ";", "#", "//")
+# PSpice's $N_0001 is a node, and a path in quotes may hold anything.
+_INLINE_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|;|(?<!\S)//|(?<=[\d.])//|(?<!\S)\$(?![NGD]_)""")
+_BLOCK_COMMENT = re.compile(rb"(?m)^[ \t]*[*$;#].*|[;$] .*|((?<![^\s])/\*(?s:.*?)(?:\*/|\Z))")
+_GROUPING = re.compile(r"""[(){}'",=]""")
+_PIECE = re.compile(r"""\s+|[(){},]|"[^"]*"|'[^']*'|[^\s(){},'"]+|.""")
+
+
+@dataclass(slots=True)
+class Statement:
+    text: str
+    file: int
+    line: int
+    may_be_title: bool = False
+
+
+def split_file(text: bytes, file: int, nodes: Names, labels: Names) -> tuple[Array, list[Statement]]:
+    """The plain elements that the native scanner read, and all other statements."""
+    if b"/*" in text:
+        text = _BLOCK_COMMENT.sub(lambda match: b" " + b"\n" * match[1].count(b"\n") if match[1] else match[0], text)
+    if native:
+        raw, lines = native.scan(text, file, nodes, labels)
+        plain = raw.view(ELEMENT) if len(raw) else np.zeros(0, ELEMENT)
+    else:
+        stripped = enumerate((line.strip(" \t") for line in text.decode().split("\n")), 1)
+        lines = [(number, line) for number, line in stripped if line and not line.startswith(_COMMENT_LINE)]
+        plain = np.zeros(0, ELEMENT)
+    groups: list[tuple[int, list[str]]] = []
+    continued = False
+    for number, line in lines:
+        line = _without_comment(line)
+        joins, continued = continued or line.startswith("+"), line.endswith((" \\", "\\\\"))
+        line = line.rstrip("\\") if continued else line
+        if joins and groups:
+            groups[-1][1].append(line.removeprefix("+"))
+        elif line:
+            groups.append((number, [line]))
+    return plain, [Statement(" ".join(parts), file, number) for number, parts in groups]
+
+
+def _without_comment(line: str) -> str:
+    if ";" in line or "$" in line or "//" in line:
+        for match in _INLINE_COMMENT.finditer(line):
+            before = line[: match.start()]
+            names_node = match[0] == "$" and line[0].isalpha() and len(before.split()) < 3
+            if not match[1] and not (names_node and line[match.end() : match.end() + 1].strip()):
+                return before.strip()
+    return line.strip()
+
+
+def words(text: str) -> list[str]:
+    """Split at blanks and commas outside brackets and quotes. `name = value` becomes one word."""
+    if not _GROUPING.search(text):
+        return text.split()
+    found, current, depth = [], [], 0
+    pieces = _PIECE.findall("=".join(part.strip() for part in text.split("=")))
+    for piece in pieces:
+        depth = max(depth + (piece in "({") - (piece in ")}"), 0)
+        if depth or not (piece == "," or piece.isspace()):
+            current.append(piece)
+        elif current:
+            found.append("".join(current))
+            current = []
+    return [*found, "".join(current)] if current else found
+
+
+_ASSIGNMENT = re.compile(r"([^\W\d][\w.]*(?:\([\w, ]*\))?)=(?!=)(.*)", re.DOTALL)
+
+
+def assignments(fields: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The leading words, and the name=value pairs. Words after a pair belong to its expression."""
+    leading: list[str] = []
+    values: dict[str, list[str]] = {}
+    current = leading
+    for word in fields:
+        word = word[7:] if word.lower().startswith("params:") else word
+        if "=" in word and (match := _ASSIGNMENT.fullmatch(word)):
+            current = values[match[1].lower()] = [match[2]]
+        elif word and word.lower() != "param:":
+            current.append(word)
+    return leading, {name: " ".join(parts) for name, parts in values.items()}
+
+
+def ungrouped(fields: list[str]) -> list[str]:
+    """Node lists may stand in parentheses."""
+    return [part for word in fields for part in (words(word[1:-1]) if word[0] + word[-1] == "()" else [word])]

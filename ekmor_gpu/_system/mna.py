@@ -1,0 +1,250 @@
+"""Modified nodal analysis: a circuit's equations E x' = A x + forcing, with shorts merged.
+
+Terminals are the circuit's nodes followed by its branch currents. Every stamp has one form: a
+value times the difference of two terminals, added to the equation of a third and taken from that
+of a fourth. Terminal 0 is ground, and stands for none.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ekmor_gpu._circuit.circuit import Circuit, of_kind
+from ekmor_gpu._circuit.ports import Port
+from ekmor_gpu._circuit.shorts import merge, shorts
+from ekmor_gpu._errors import EkmorError, counted, listed
+from ekmor_gpu._linalg.sparse import assemble, edge_components
+from ekmor_gpu._system.definiteness import is_semidefinite
+from ekmor_gpu._system.matrices import DENSE_SIZE
+from ekmor_gpu._types import Array, Sparse
+
+
+class _Stamp(NamedTuple):
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+    value: Array
+
+
+class Equations:
+    """`driven` are the voltage-driven ports; `probes` are the ports that decide which pieces are kept."""
+
+    def __init__(
+        self, circuit: Circuit, driven: Sequence[Port] = (), probes: Sequence[Port] | None = None
+    ) -> None:
+        self._circuit, self._driven = circuit, driven
+        elements, self._node_count = circuit.elements, len(circuit.nodes)
+        replaced = np.array([port.source for port in driven if port.source >= 0], int)
+        shorted = shorts(circuit, replaced)
+        merged = merge(circuit, shorted)
+        has_branch = of_kind(elements, "lveh") & ~shorted
+        has_branch[replaced] = False
+        self._branches = np.flatnonzero(has_branch)
+        extra = len(self._branches) + len(driven)
+        self.port_branches = self._node_count + len(self._branches) + np.arange(len(driven))
+        self._node_groups = int(merged.group.max()) + 1
+        self._group = np.concatenate([merged.group, self._node_groups + np.arange(extra, dtype=np.int32)])
+        self.offset = np.concatenate([merged.offset, np.zeros(extra)])
+        self._ends = np.array([(port.plus, port.minus) for port in driven], int).reshape(-1, 2).T
+        self._storing: list[_Stamp] = []
+        self._static: list[_Stamp] = []
+        self._stamp_elements(shorted)
+        self._refuse_voltage_loops()
+        self.notes: list[str] = []
+        self._number_unknowns(probes)
+
+    def _stamp_elements(self, shorted: Array) -> None:
+        elements, kind = self._circuit.elements, self._circuit.elements["kind"]
+
+        def fields(chosen: Array, names: str = "ab") -> list[Array]:
+            return [elements[name][chosen] for name in (*names, "value")]
+
+        a, b, ohms = fields((kind == ord("r")) & ~shorted)
+        with np.errstate(over="ignore"):
+            self._static.append(_Stamp(a, b, a, b, -1 / ohms))
+        a, b, farads = fields(kind == ord("c"))
+        self._storing.append(_Stamp(a, b, a, b, farads))
+        own = self._node_count + np.arange(len(self._branches))
+        a, b, values = fields(self._branches)
+        # A port's current flows into the circuit, and an element's out of it.
+        for plus, minus, branch in ((a, b, own), (self._ends[1], self._ends[0], self.port_branches)):
+            if len(branch):
+                none, ones = np.zeros_like(branch), np.ones(len(branch))
+                self._static += [_Stamp(plus, minus, branch, none, -ones), _Stamp(branch, none, plus, minus, ones)]
+        if (chosen := kind[self._branches] == ord("l")).any():
+            self._storing.append(_Stamp(own[chosen], 0 * own[chosen], own[chosen], 0 * own[chosen], values[chosen]))
+        if of_kind(elements, "efghk").any():
+            self._stamp_dependent(own)
+
+    def _stamp_dependent(self, own: Array) -> None:
+        elements = self._circuit.elements
+        terminal = np.zeros(len(elements), int)
+        terminal[self._branches] = own
+        sign = np.ones(len(elements))
+        for port, branch in zip(self._driven, self.port_branches, strict=True):
+            if port.source >= 0:
+                terminal[port.source], sign[port.source] = branch, -1
+        for kind in "efgh":
+            indices = np.flatnonzero(of_kind(elements, kind))
+            a, b, c, d, gain = (elements[name][indices] for name in (*"abcd", "value"))
+            if kind in "fh":
+                control = self._labelled(indices, c, "vleh", "a voltage source")
+                c, d, gain = terminal[control], 0 * c, gain * sign[control]
+            if kind in "eh":
+                a, b = terminal[indices], 0 * b
+            self._static.append(_Stamp(a, b, c, d, -gain))
+        indices = np.flatnonzero(of_kind(elements, "k"))
+        if len(indices):
+            first, second = (self._labelled(indices, elements[name][indices], "l", "an inductor") for name in "cd")
+            mutual = self._mutual_inductances(indices, first, second)
+            for one, other in ((terminal[first], terminal[second]), (terminal[second], terminal[first])):
+                self._storing.append(_Stamp(one, 0 * one, other, 0 * other, mutual))
+
+    def _labelled(self, users: Array, labels: Array, kinds: str, noun: str) -> Array:
+        circuit = self._circuit
+        candidates = np.flatnonzero(of_kind(circuit.elements, kinds) & (circuit.elements["label"] >= 0))
+        own = circuit.elements["label"][candidates]
+        matches = np.bincount(own, minlength=len(circuit.labels))[labels]
+        if (matches != 1).any():
+            at = int(np.argmax(matches != 1))
+            fault = "is the name of several elements. Rename them" if matches[at] else f"is not {noun}. Check the name"
+            raise EkmorError(f"{circuit.where(users[at])}: {circuit.labels.name(labels[at])} {fault}.")
+        element = np.zeros(len(circuit.labels), int)
+        element[own] = candidates
+        return element[labels]
+
+    def _mutual_inductances(self, couplings: Array, first: Array, second: Array) -> Array:
+        circuit = self._circuit
+        henries, k = circuit.elements["value"], circuit.elements["value"][couplings]
+        coupled, (one, other) = np.unique([first, second], return_inverse=True)
+        each, size = np.arange(len(coupled)), len(coupled)
+        scaled = assemble(np.r_[each, one, other], np.r_[each, other, one], np.r_[np.ones(size), k, k], (size, size))
+        wrong = (abs(k) > 1) | (henries[first] < 0) | (henries[second] < 0) | (first == second)
+        if wrong.any() or not is_semidefinite(scaled):
+            at = int(np.argmax(wrong if wrong.any() else abs(k)))
+            names = [circuit.labels.name(circuit.elements["label"][side[at]]) for side in (first, second)]
+            raise EkmorError(
+                f"{circuit.where(couplings[at])}: the inductance matrix is not positive definite, so the circuit"
+                f" would make energy. Check the inductances and K values, starting with {listed(names)}."
+            )
+        return k * np.sqrt(henries[first] * henries[second])
+
+    def _refuse_voltage_loops(self) -> None:
+        elements = self._circuit.elements
+        fixing = self._branches[~of_kind(elements[self._branches], "l")]
+        a = self._group[np.concatenate([elements["a"][fixing], self._ends[0]])].tolist()
+        b = self._group[np.concatenate([elements["b"][fixing], self._ends[1]])].tolist()
+        above: dict[int, int] = {}
+        for index, ends in enumerate(zip(a, b, strict=True)):
+            roots = [_root(above, end) for end in ends]
+            if roots[0] != roots[1]:
+                above[max(roots)] = min(roots)
+            elif index < len(fixing):
+                raise EkmorError(
+                    f"{self._circuit.where(fixing[index])}: conflicting sources: this one closes a loop of"
+                    " voltage sources and shorts. Remove one of them, or put a resistor in the loop."
+                )
+            else:
+                raise EkmorError(
+                    f"{self._circuit.files[0]}: conflicting sources: the voltage-driven port"
+                    f" {self._driven[index - len(fixing)].name} is shorted to a supply, to ground or to another"
+                    " port. Choose another node, or name the voltage source itself as the port."
+                )
+
+    def _number_unknowns(self, probes: Sequence[Port] | None) -> None:
+        circuit, group, groups = self._circuit, self._group, int(self._group.max()) + 1
+        stamps = [[group[terminals] for terminals in stamp[:4]] + [stamp.value] for stamp in self._all_stamps()]
+        wires = [(a[value != 0], b[value != 0]) for a, b, _, _, value in stamps]
+        wires += [(c, d) for (_, _, c, d, _), stamp in zip(stamps, self._all_stamps(), strict=True) if stamp.c is not stamp.a]
+        a, b = (np.concatenate(side) for side in zip(*wires, strict=True))
+        piece = edge_components(groups, a, b)[: self._node_groups]
+        kept = np.ones(groups, bool)
+        kept[: self._node_groups] = False
+        kept[group[np.flatnonzero(circuit.used_nodes())]] = True
+        if probes is not None:
+            self._refuse_open_ports(probes, piece)
+            kept = self._reached(probes, kept, stamps, a, b)
+        # Only differences matter in a piece without any path to ground, so one of its nodes is ground.
+        references = np.unique(piece, return_index=True)[1]
+        if probes is not None and (floating := int(kept[references[1:]].sum())):
+            self.notes.append(f"{counted(floating, 'piece')} without any path to ground got a reference node.")
+        kept[references] = False
+        self.size, self.node_unknowns = int(kept.sum()), int(kept[: self._node_groups].sum())
+        self.unknown = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1).astype(np.int32)[group]
+
+    def _all_stamps(self) -> list[_Stamp]:
+        return self._static + self._storing
+
+    def _refuse_open_ports(self, probes: Sequence[Port], piece: Array) -> None:
+        for port in probes:
+            plus, minus = self._group[port.plus], self._group[port.minus]
+            if port.drive == "current" and plus == minus:
+                fault = "is shorted: its two nodes are one" if port.minus else "is shorted to ground or to a supply"
+                remedy = "Choose another node, or name the voltage source itself as the port"
+            elif port.drive == "current" and piece[plus] != piece[minus]:
+                fault = f"has no path to {'its other node' if port.minus else 'ground'}, so it has no impedance"
+                remedy = "Drive it by a voltage (--drive voltage), or give a pair of nodes as a:b"
+            else:
+                continue
+            raise EkmorError(f"{self._circuit.files[0]}: the port {port.name} {fault}. {remedy}.")
+
+    def _reached(self, probes: Sequence[Port], used: Array, stamps: list[list[Array]], a: Array, b: Array) -> Array:
+        first = np.concatenate([a, *(np.maximum(stamp[0], stamp[1]) for stamp in stamps)])
+        second = np.concatenate([b, *(np.maximum(stamp[2], stamp[3]) for stamp in stamps)])
+        joined = (first > 0) & (second > 0) & (first != second)
+        piece = edge_components(len(used), first[joined], second[joined])
+        reached = np.zeros(len(used), bool)
+        reached[piece[self._group[[end for port in probes for end in (port.plus, port.minus)]]]] = True
+        reached[0] = True
+        if dropped := int((used & ~reached[piece]).sum()):
+            self.notes.append(f"{counted(dropped, 'unknown')} that no port reaches were dropped.")
+        return used & reached[piece]
+
+    def matrices(self) -> tuple[Sparse, Sparse]:
+        """E and A."""
+        return self._matrix(self._storing), self._matrix(self._static)
+
+    def _matrix(self, stamps: list[_Stamp]) -> Sparse:
+        a, b, c, d = (self.unknown[np.concatenate([stamp[at] for stamp in stamps])] for at in range(4))
+        value = np.concatenate([stamp.value for stamp in stamps])
+        active, entries = (a != b) & (c != d), []
+        for row, column, sign in ((a, c, 1), (b, d, 1), (a, d, -1), (b, c, -1)):
+            inside = active & (row >= 0) & (column >= 0)
+            entries.append((row[inside], column[inside], sign * value[inside]))
+        rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
+        del entries
+        if not np.isfinite(abs(values).sum()):
+            raise EkmorError(f"{self._circuit.files[0]}: some values are too large or too small. Check their units.")
+        if self.size <= DENSE_SIZE:
+            return np.bincount(rows * self.size + columns, values, self.size**2).astype(float).reshape(self.size, self.size)
+        return assemble(rows, columns, values, (self.size, self.size))
+
+    def incidence(self, plus: Array, minus: Array) -> Sparse:
+        """A column for each pair of terminals."""
+        rows, columns = self.unknown[np.concatenate([plus, minus])], np.tile(np.arange(len(plus)), 2)
+        signs, inside = np.repeat([1.0, -1.0], len(plus)), rows >= 0
+        return assemble(rows[inside], columns[inside], signs[inside], (self.size, len(plus)))
+
+    def forcing(self) -> Array:
+        """What the DC values of the sources add to the equations."""
+        elements = self._circuit.elements
+        loads, sensed = elements[of_kind(elements, "i")], of_kind(elements[self._branches], "v")
+        own = self._node_count + np.flatnonzero(sensed)
+        terms = [(loads["b"], loads["a"], loads["value"]), (0 * own, own, elements["value"][self._branches[sensed]])]
+        if self.offset.any():
+            terms += [(s.a, s.b, s.value * (self.offset[s.c] - self.offset[s.d])) for s in self._static]
+        total = np.zeros(self.size + 1)
+        for into, out_of, amount in terms:
+            into, out_of = self.unknown[into] + 1, self.unknown[out_of] + 1
+            amount = amount * (into != out_of)
+            total += np.bincount(into, amount, len(total)) - np.bincount(out_of, amount, len(total))
+        return total[1:]
+
+
+def _root(above: dict[int, int], node: int) -> int:
+    while node in above:
+        above[node] = above.get(above[node], above[node])
+        node = above[node]
+    return node

@@ -40,3 +40,8 @@ def counted(number: int, noun: str) -> str:
 def printable(text: str) -> str:
     """Text from a user's file, made safe for one line of a terminal or of a file."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise EkmorError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")

@@ -1,14 +1,16 @@
 """Writing files so that an interruption or a full disk never damages what was there."""
 
+import csv
+import io
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._errors import EkmorError, printable
 
 PathLike = str | os.PathLike[str]
 
@@ -68,3 +70,26 @@ def _discard(draft: Path) -> None:
     with suppress(OSError):
         draft.unlink()
     _unfinished.discard(draft)
+
+
+def remove_drafts(folder: Path, *prefixes: str) -> None:
+    """Those that a killed process left of files whose names start so."""
+    for draft in folder.glob(".*.????????.part"):
+        if draft.name[1:].startswith(prefixes):
+            _discard(draft)
+
+
+def write_lines(path: PathLike, lines: Iterable[str]) -> None:
+    with atomic_write(path) as stream:
+        stream.writelines(f"{line}\n".encode(errors="backslashreplace") for line in lines)
+
+
+def write_csv(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        cells = (printable(cell) if isinstance(cell, str) else cell for cell in row)
+        writer.writerow(f"'{c}" if isinstance(c, str) and c.lstrip().startswith(tuple("=+-@")) else c for c in cells)
+    with atomic_write(path) as stream:
+        stream.write(text.getvalue().encode())

@@ -1,5 +1,6 @@
 """From a file to a descriptor system."""
 
+import json
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -47,7 +48,9 @@ def load(
     """
     name = os.fspath(path)
     source = read_source(name, subckt, corner)
-    return build_system(name, source, ports, ports_file, port_count, drive, nets, node_capacitance, seed)
+    return build_system(
+        name, source, ports, ports_file, port_count, drive, nets, node_capacitance, seed, subckt, corner
+    )
 
 
 def operating_point(path: PathLike) -> dict[str, float]:
@@ -99,16 +102,32 @@ def build_system(
     nets: Sequence[str] | None = None,
     node_capacitance: tuple[float, float] | None = None,
     seed: int = 0,
+    subckt: str | None = None,
+    corner: str | None = None,
 ) -> DescriptorSystem:
+    """`subckt` and `corner` are those that the source was read with."""
     ports, nets = _as_list("ports", ports), _as_list("nets", nets)
     if ports_file is not None:
         ports = (ports or []) + read_port_list(ports_file)
     _refuse_options(path, "SPEF files", not isinstance(source, Spef), nets=nets)
     if isinstance(source, dict):
         _refuse_options(path, "circuits", True, node_capacitance=node_capacitance)
-        return _from_matrices(path, source, ports, port_count, drive)
-    circuit = source.circuit(nets) if isinstance(source, Spef) else source
-    return stamp(circuit, choose_ports(circuit, ports, port_count, drive), node_capacitance, seed)
+        system = _from_matrices(path, source, ports, port_count, drive)
+    else:
+        circuit = source.circuit(nets) if isinstance(source, Spef) else source
+        system = stamp(circuit, choose_ports(circuit, ports, port_count, drive), node_capacitance, seed)
+    options = {
+        "ports": ports,
+        "port_count": port_count,
+        "drive": drive,
+        "nets": nets,
+        "subckt": subckt,
+        "corner": corner,
+    }
+    options |= {"node_capacitance": node_capacitance, "seed": seed} if node_capacitance is not None else {}
+    plain = json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))
+    system._load_options = {name: value for name, value in plain.items() if value is not None}
+    return system
 
 
 def _as_list(argument: str, names: Any) -> list[Any] | None:
@@ -138,7 +157,9 @@ def _from_matrices(
         names = system.input_names
         for port in ports or ():
             if port not in names:
-                raise EkmorError(f"{path} has no input {port}.{suggest(str(port), names) or f' The first is {names[0]}.'}")
+                raise EkmorError(
+                    f"{path} has no input {port}.{suggest(str(port), names) or f' The first is {names[0]}.'}"
+                )
         inputs = [names.index(port) for port in ports or names]
         inputs = inputs if count is None else [inputs[at] for at in evenly_spaced(len(inputs), count, path)]
         outputs = inputs if len(system.output_names) == len(names) else list(range(len(system.output_names)))

@@ -42,6 +42,7 @@ class Circuit:
     waveforms: list[Waveform] = field(default_factory=list)
     pins: Sequence[tuple[str, int]] = ()  # the default ports, by name and node
     pin_drive: str | None = None
+    current_pins: set[int] = field(default_factory=set)  # the exceptions to a drive by voltage
     band: Band | None = None
     transient: Transient | None = None
     printed: list[str] = field(default_factory=list)

@@ -77,6 +77,8 @@ def choose_ports(circuit: Circuit, wanted: Sequence[Any] | None, count: int | No
         ports = [_named_port(circuit, finder, entry, drive or circuit.pin_drive or "current") for entry in wanted]
     else:
         ports = _default_ports(circuit, drive)
+    if drive is None and circuit.current_pins:
+        ports = [replace(port, drive="current") if port.plus in circuit.current_pins else port for port in ports]
     return ports if count is None else [ports[index] for index in evenly_spaced(len(ports), count, circuit.files[0])]
 
 
@@ -129,7 +131,7 @@ def _default_ports(circuit: Circuit, drive: str | None) -> list[Port]:
     grounded = sources & ((elements["a"] == 0) | (elements["b"] == 0)) & ~_is_ammeter(circuit)
     for chosen in (driving | grounded, sources):
         if chosen.any():
-            return [_source_port(circuit, index) for index in np.flatnonzero(chosen)]
+            return [_source_port(circuit, index) for index in np.flatnonzero(chosen).tolist()]
     raise EkmorError(
         f"{circuit.files[0]} has no subcircuit pins and no sources to take as ports. Name the ports with"
         " --ports (ports= in Python)."

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from ekmor_gpu._linalg.sparse import canonical, row_indices
@@ -18,7 +19,8 @@ class SingularMatrix(Exception):
 def equilibrate(matrix: Sparse) -> tuple[Sparse, Array]:
     """S M S with entries near one, and the diagonal of S. Powers of two, so nothing is rounded."""
     matrix = canonical(matrix)
-    if not np.diff(matrix.indptr).all():
+    # Solvers do not all survive a matrix that is singular by its pattern alone.
+    if not matrix.diagonal().all() and structural_rank(matrix) < matrix.shape[0]:
         raise SingularMatrix
     rows, magnitude = row_indices(matrix), abs(matrix.data)
     scale = np.ones(matrix.shape[0])
@@ -57,7 +59,7 @@ def passes_probe(scaled: Any, solve: Callable[[Array], Array]) -> bool:
 class SparseLU:
     """SuperLU's factors of a matrix that is already in a fill-reducing order."""
 
-    solver = "superlu"
+    solver, notes = "superlu", ()
 
     def __init__(self, matrix: Sparse) -> None:
         scaled, self.scale = equilibrate(matrix)
@@ -88,7 +90,7 @@ class SparseLU:
 class DenseLU:
     """The same for a small dense matrix."""
 
-    solver = "lapack"
+    solver, notes = "lapack", ()
 
     def __init__(self, matrix: Array) -> None:
         scale, magnitude = np.ones(len(matrix)), abs(matrix)

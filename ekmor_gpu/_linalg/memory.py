@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from ekmor_gpu._errors import EkmorError
+
 
 def available_bytes() -> float:
     """Free memory, within the limits of this process and of its container."""
@@ -34,3 +36,13 @@ def factoring_bytes(size: int, entries: int) -> float:
 
 def gigabytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB"
+
+
+def require_memory(needed: float, what: str, way_out: str, available: float | None = None) -> None:
+    if available is None and needed < 2**26:
+        return
+    available = available_bytes() if available is None else available
+    if needed > available:
+        raise EkmorError(
+            f"{what} needs about {gigabytes(needed)} of memory, and {gigabytes(available)} is free. {way_out}."
+        )

@@ -24,7 +24,9 @@ def system_matrices(arrays: dict[str, Any]) -> tuple[tuple[Any, ...], list[str]]
         E, A, L = named.get("C", named.get("E")), -1.0 * named["G"], named.get("L")
         notes.append("Read in the circuit convention: C x' + G x = B u.")
     elif ("C" in named and "L" in named) or "M" in named or "K" in named:
-        raise EkmorError(f"the roles of {listed(sorted(set(named) & set('CKLM')))} beside A are ambiguous. {_CONVENTIONS}.")
+        raise EkmorError(
+            f"the roles of {listed(sorted(set(named) & set('CKLM')))} beside A are ambiguous. {_CONVENTIONS}."
+        )
     else:
         E, A, L = named.get("E"), named["A"], named.get("C", named.get("L"))
         if E is None:

@@ -134,7 +134,10 @@ def _npz_arrays(path: str, stream: io.BytesIO) -> Iterator[tuple[str, Any]]:
             if name.endswith("_indptr"):
                 data, indices, shape = (archive[name[:-6] + part] for part in ("data", "indices", "shape"))
                 by_columns = str(archive.get(name[:-6] + "format")).strip("b'") == "csc"
-                yield name[:-7], (sp.csc_array if by_columns else sp.csr_array)((data, indices, archive[name]), tuple(shape))
+                yield (
+                    name[:-7],
+                    (sp.csc_array if by_columns else sp.csr_array)((data, indices, archive[name]), tuple(shape)),
+                )
             elif len(name) == 1:
                 try:
                     yield name, archive[name]

@@ -126,6 +126,9 @@ class Spef:
             raise EkmorError(f"{self.path} has no net {name}.{hint or ' Check its spelling.'}")
         return found
 
+    def text_size(self, name: str) -> int:
+        return len(self._sections[self.resolve(name)][1])
+
     def circuit(self, wanted: Sequence[str] | None = None) -> Circuit:
         names = self.nets if wanted is None else list(dict.fromkeys(map(self.resolve, wanted)))
         nets, nodes = [self._net(name) for name in names], _Nodes()

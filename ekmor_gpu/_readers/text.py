@@ -32,8 +32,8 @@ _TYPOGRAPHY = {
 }
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The content, decompressed if its first bytes say that it is compressed."""
+def read_bytes(path: PathLike, count: int | None = None) -> bytes:
+    """The content, or its first `count` bytes, decompressed if it starts as a compressed file does."""
     try:
         status = os.stat(path)
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)):
@@ -41,7 +41,8 @@ def read_bytes(path: PathLike) -> bytes:
         with open(path, "rb") as file:
             start = file.peek(6)
             module = next((module for magic, module in _COMPRESSIONS.items() if start.startswith(magic)), None)
-            return _read_within_memory(path, module.open(file) if module else file, status.st_size)
+            stream = module.open(file) if module else file
+            return stream.read(count) if count else _read_within_memory(path, stream, status.st_size)
     except FileNotFoundError:
         raise EkmorError(f"cannot read {path}: no such file. Check the path.") from None
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
@@ -50,7 +51,7 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def _read_within_memory(path: PathLike, stream: Any, size: int) -> bytes:
-    chunks, total, limit = [], 0, min(MAX_FILE_BYTES, available_bytes() / 4)
+    chunks, total, limit = list[bytes](), 0, min(MAX_FILE_BYTES, available_bytes() / 4)
     while max(size, total) <= limit:
         if not (chunk := stream.read(1 << 24)):
             return b"".join(chunks)
@@ -103,3 +104,12 @@ def _plain_utf8(run: re.Match[bytes]) -> bytes:
 
 def read_text(path: PathLike) -> bytes:
     return as_text(read_bytes(path), path)
+
+
+def read_start(path: PathLike, count: int) -> bytes:
+    """Enough to tell a file's kind: about `count` bytes, as text if they are text."""
+    start = read_bytes(path, count)
+    try:
+        return as_text(start, path).ljust(len(start))
+    except EkmorError:
+        return start

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.sparse import canonical
-from ekmor_gpu._system.exact import exact_response
+from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array, Band, Sparse
@@ -85,6 +85,7 @@ class DescriptorSystem:
         self.band = DEFAULT_BAND if band is None else checked_band(band)
         self.notes: tuple[str, ...] = ()
         self._supplies: Supplies | None = None
+        self._load_options: dict[str, Any] = {}
 
     @classmethod
     def _trusted(cls, *parts: Any) -> "DescriptorSystem":
@@ -106,15 +107,16 @@ class DescriptorSystem:
 
     def frequency_response(self, hz: Any) -> Array:
         """L (sE - A)^-1 B + D at s = 2 pi j hz, by exact solves: (frequencies, outputs, inputs)."""
-        return exact_response(self._matrices, checked_frequencies(hz))
+        hz = checked_frequencies(hz)
+        return ExactResponse(self._matrices)(hz)
 
     def _fingerprint(self) -> str:
         digest = hashlib.sha256()
         for matrix in (self.E, self.A, self.B, self.L, self.D):
             for part in (np.array(matrix.shape), matrix.indptr, matrix.indices, matrix.data):
-                digest.update(np.ascontiguousarray(part))
+                digest.update(np.ascontiguousarray(part).data)
         if self._supplies:
-            digest.update(self._supplies.forcing)
+            digest.update(self._supplies.forcing.data)
         return digest.hexdigest()
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.lu import SingularMatrix, host_factor
-from ekmor_gpu._linalg.memory import available_bytes, factoring_bytes
+from ekmor_gpu._linalg.memory import available_bytes, factoring_bytes, require_memory
 from ekmor_gpu._linalg.native import core_count, native
 from ekmor_gpu._linalg.packed import PackedLU
 from ekmor_gpu._linalg.parallel import in_threads
@@ -14,13 +14,20 @@ from ekmor_gpu._system.matrices import Matrices, independent_parts
 from ekmor_gpu._types import Array
 
 
-def exact_response(whole: Matrices, hz: Array) -> Array:
-    whole = whole.in_best_form()
-    response = np.empty((len(hz), *whole.D.shape), complex)
-    for part in independent_parts(whole):
-        matrices = lay_out(whole, part).matrices
-        response[:, :, part.inputs] = exact_columns(matrices, hz, part.inputs, exact_threads(matrices))
-    return response
+class ExactResponse:
+    """Orders the matrices once, for any number of calls."""
+
+    def __init__(self, whole: Matrices) -> None:
+        whole = whole.in_best_form()
+        self._shape, self.threads = whole.D.shape, exact_threads(whole)
+        self._parts = [(part.inputs, lay_out(whole, part).matrices) for part in independent_parts(whole)]
+
+    def __call__(self, hz: Array) -> Array:
+        require_memory(32 * len(hz) * self._shape[0] * self._shape[1], "the response", "Ask for fewer frequencies")
+        response = np.empty((len(hz), *self._shape), complex)
+        for inputs, matrices in self._parts:
+            response[:, :, inputs] = exact_columns(matrices, hz, inputs, self.threads)
+        return response
 
 
 def exact_threads(matrices: Matrices) -> int:

@@ -7,7 +7,13 @@ import scipy.sparse as sp
 
 from ekmor_gpu._linalg.ordering import fill_reducing_order
 from ekmor_gpu._system.matrices import Matrices, Part
-from ekmor_gpu._system.structure import port_currents, split_capacitor_islands, split_floating_pieces
+from ekmor_gpu._system.structure import (
+    has_lossless_loop,
+    has_skew_part,
+    port_currents,
+    split_capacitor_islands,
+    split_floating_pieces,
+)
 from ekmor_gpu._types import Array, Sparse
 
 
@@ -18,6 +24,8 @@ class Layout:
     currents: Array  # unknowns that are the currents of voltage-driven ports
     common_modes: Array  # unknowns that are the voltages of pieces without a DC path to ground or a port
     islands: int  # groups of capacitors without a capacitive path to ground
+    resonant: bool  # False where the poles are known to be real
+    lossless_loop: bool
 
 
 def lay_out(whole: Matrices, part: Part | None = None) -> Layout:
@@ -26,6 +34,8 @@ def lay_out(whole: Matrices, part: Part | None = None) -> Layout:
     if part is not None and len(part.unknowns) < size:
         matrices, embedding = whole.restricted(part.unknowns), embedding[:, part.unknowns]
     currents = port_currents(matrices)
+    skew = has_skew_part(matrices, currents)
+    resonant, loop = skew or not matrices.symmetric[0], skew and has_lossless_loop(matrices)
     pieces = split_floating_pieces(matrices, currents)
     islands = split_capacitor_islands(pieces.matrices)
     matrices = islands.matrices
@@ -38,4 +48,5 @@ def lay_out(whole: Matrices, part: Part | None = None) -> Layout:
         order = fill_reducing_order(abs(matrices.A) + abs(matrices.E))
         matrices, embedding = matrices.restricted(order), embedding[:, order]
         currents, common_modes = currents[order], common_modes[order]
-    return Layout(matrices, embedding, np.flatnonzero(currents), np.flatnonzero(common_modes), len(islands.kept))
+    currents, common_modes = np.flatnonzero(currents), np.flatnonzero(common_modes)
+    return Layout(matrices, embedding, currents, common_modes, len(islands.kept), resonant, loop)

@@ -31,9 +31,7 @@ class _Stamp(NamedTuple):
 class Equations:
     """`driven` are the voltage-driven ports; `probes` are the ports that decide which pieces are kept."""
 
-    def __init__(
-        self, circuit: Circuit, driven: Sequence[Port] = (), probes: Sequence[Port] | None = None
-    ) -> None:
+    def __init__(self, circuit: Circuit, driven: Sequence[Port] = (), probes: Sequence[Port] | None = None) -> None:
         self._circuit, self._driven = circuit, driven
         elements, self._node_count = circuit.elements, len(circuit.nodes)
         replaced = np.array([port.source for port in driven if port.source >= 0], int)
@@ -157,7 +155,9 @@ class Equations:
         circuit, group, groups = self._circuit, self._group, int(self._group.max()) + 1
         stamps = [[group[terminals] for terminals in stamp[:4]] + [stamp.value] for stamp in self._all_stamps()]
         wires = [(a[value != 0], b[value != 0]) for a, b, _, _, value in stamps]
-        wires += [(c, d) for (_, _, c, d, _), stamp in zip(stamps, self._all_stamps(), strict=True) if stamp.c is not stamp.a]
+        wires += [
+            (c, d) for (_, _, c, d, _), stamp in zip(stamps, self._all_stamps(), strict=True) if stamp.c is not stamp.a
+        ]
         a, b = (np.concatenate(side) for side in zip(*wires, strict=True))
         piece = edge_components(groups, a, b)[: self._node_groups]
         kept = np.ones(groups, bool)
@@ -218,7 +218,11 @@ class Equations:
         if not np.isfinite(abs(values).sum()):
             raise EkmorError(f"{self._circuit.files[0]}: some values are too large or too small. Check their units.")
         if self.size <= DENSE_SIZE:
-            return np.bincount(rows * self.size + columns, values, self.size**2).astype(float).reshape(self.size, self.size)
+            return (
+                np.bincount(rows * self.size + columns, values, self.size**2)
+                .astype(float)
+                .reshape(self.size, self.size)
+            )
         return assemble(rows, columns, values, (self.size, self.size))
 
     def incidence(self, plus: Array, minus: Array) -> Sparse:

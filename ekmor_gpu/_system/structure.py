@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._linalg.sparse import assemble, best_of_groups, components
+from ekmor_gpu._linalg.sparse import assemble, best_of_groups, components, edge_components, is_symmetric
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array, Sparse
 
@@ -31,6 +31,22 @@ def port_currents(matrices: Matrices) -> Array:
     if marked.any():
         marked &= row_magnitudes(matrices.E) == 0
     return marked
+
+
+def has_skew_part(matrices: Matrices, currents: Array) -> bool:
+    """Whether A is unsymmetric elsewhere than at the port currents, as inductors make it."""
+    return not (matrices.symmetric[1] or (currents.any() and is_symmetric(_without(matrices.A, currents), 1e-15)))
+
+
+def has_lossless_loop(matrices: Matrices) -> bool:
+    """Whether inductors and voltage sources alone close a loop, whose DC current nothing determines."""
+    A = sp.csr_array(matrices.A)
+    rows = np.flatnonzero((A.diagonal() == 0) & np.isin(np.diff(A.indptr), (1, 2)))
+    first, last = A.indptr[rows], A.indptr[rows + 1] - 1
+    # Such a row says that two unknowns are equal, or that one is zero.
+    edges = (first == last) | (A.data[first] == -A.data[last])
+    ends = A.indices[first][edges] + 1, np.where(first == last, 0, A.indices[last] + 1)[edges]
+    return bool(edges.sum() > matrices.size - edge_components(matrices.size + 1, *ends).max())
 
 
 def split_floating_pieces(matrices: Matrices, currents: Array) -> Change:

@@ -120,7 +120,9 @@ class ElementReader:
         evaluate = self._parameters.evaluate
         listed = [*ungrouped(words(options.get("tc", ""))), "0", "0"]
         linear, square = evaluate(options.get("tc1", listed[0])), evaluate(options.get("tc2", listed[1]))
-        warm = evaluate(options["temp"]) if "temp" in options else self._temperature + evaluate(options.get("dtemp", "0"))
+        warm = (
+            evaluate(options["temp"]) if "temp" in options else self._temperature + evaluate(options.get("dtemp", "0"))
+        )
         rise = warm - (evaluate(options["tnom"]) if "tnom" in options else self._nominal)
         return 1 + linear * rise + square * rise * rise
 

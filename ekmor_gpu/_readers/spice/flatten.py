@@ -46,7 +46,11 @@ def flatten(deck: Deck, templates: list[Template], waveforms: list[Waveform]) ->
     for template in reversed(templates[:-1]):
         if uses[template].paths:
             pieces.append(_expand(deck, template, uses, shared, waveforms))
-    return np.concatenate([piece.view(f"V{ELEMENT.itemsize}") for piece in pieces]).view(ELEMENT) if pieces[1:] else pieces[0]
+    return (
+        np.concatenate([piece.view(f"V{ELEMENT.itemsize}") for piece in pieces]).view(ELEMENT)
+        if pieces[1:]
+        else pieces[0]
+    )
 
 
 def _node_fields(elements: Array) -> list[tuple[str, Array | slice]]:

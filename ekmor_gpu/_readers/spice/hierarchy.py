@@ -135,7 +135,7 @@ class Hierarchy:
                 pieces += [item, []]
                 continue
             try:
-                pieces[-1] += self._reader.rows(item, parameters)  # type: ignore[arg-type]
+                pieces[-1] += self._reader.rows(item, parameters)
                 self._note_first_line(item)
             except EkmorError as error:
                 self._refuse_unless_title(item, error)
@@ -164,9 +164,13 @@ class Hierarchy:
                     f"{name} is a transistor or diode ({wanted}). {LINEAR_ONLY}: remove it, and make its nodes ports."
                 )
             hint = suggest(wanted, [known.name for known in self._deck.top.inner.values()][:2000])
-            raise EkmorError(f"{name} uses the subcircuit {wanted}, which is not defined.{hint or ' Include its file.'}")
+            raise EkmorError(
+                f"{name} uses the subcircuit {wanted}, which is not defined.{hint or ' Include its file.'}"
+            )
         if len(nodes) != len(definition.pins):
-            raise EkmorError(f"{name} has {counted(len(nodes), 'node')}, but {wanted} has {counted(len(definition.pins), 'pin')}.")
+            raise EkmorError(
+                f"{name} has {counted(len(nodes), 'node')}, but {wanted} has {counted(len(definition.pins), 'pin')}."
+            )
         if name.lower() in names:
             raise EkmorError(f"the instance name {name} is used twice. Rename one.")
         names.add(name.lower())

@@ -14,9 +14,13 @@ from ekmor_gpu._readers.spice.hierarchy import Hierarchy, called_definitions
 
 MAX_ELEMENTS = 500_000_000
 # Exported subcircuits say this of themselves, so that they read back to the same response.
-VOLTAGE_DRIVEN = "* pins are voltage-driven"
+_VOLTAGE_DRIVEN = "* pins are voltage-driven"
 
 _BYTES_AN_ELEMENT = 250
+
+
+def driven_pins_comment(by_voltage: list[bool]) -> str:
+    return _VOLTAGE_DRIVEN + ("" if all(by_voltage) else f" where 1: {''.join(str(int(flag)) for flag in by_voltage)}")
 
 
 def read_spice(path: str, text: bytes, subckt: str | None = None) -> Circuit:
@@ -37,9 +41,14 @@ def read_spice(path: str, text: bytes, subckt: str | None = None) -> Circuit:
     if not len(elements):
         raise EkmorError(f"{path} holds no circuit elements. Give a SPICE netlist, a SPEF file or matrices.")
     circuit = Circuit(elements, deck.nodes, deck.labels, deck.files, reader.waveforms, notes=deck.notes)
-    circuit.pins = [(name, 0 if node in grounds else node) for name, node in zip(definition.pins, root.pins, strict=True)]
-    if circuit.pins and re.search(rb"(?im)^" + re.escape(VOLTAGE_DRIVEN.encode()), text[:2000]):
+    circuit.pins = [
+        (name, 0 if node in grounds else node) for name, node in zip(definition.pins, root.pins, strict=True)
+    ]
+    marker = re.match(rb"(?i)(?:.*\n){0,5}?" + re.escape(_VOLTAGE_DRIVEN.encode()) + rb"(?: where 1: ([01]+))?", text)
+    if marker and circuit.pins:
+        flags = marker[1] or b"1" * len(circuit.pins)
         circuit.pin_drive = "voltage"
+        circuit.current_pins = {node for (_, node), flag in zip(circuit.pins, flags, strict=False) if flag == ord("0")}
     apply_commands(deck.commands, parameters, circuit)
     return circuit
 

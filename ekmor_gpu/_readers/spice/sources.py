@@ -4,7 +4,6 @@ import re
 from typing import NamedTuple
 
 from ekmor_gpu._circuit.waveforms import Shape, Waveform, initial_value, make_waveform
-from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._readers.spice.expressions import Parameters
 from ekmor_gpu._readers.spice.lines import words
 

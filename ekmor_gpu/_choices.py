@@ -1,0 +1,9 @@
+"""The words that options accept. The command's help needs them before NumPy is loaded."""
+
+METHODS = ("mm", "eks", "aeks", "rational")
+MODES = ("auto", "per-port", "block")
+BACKENDS = ("auto", "cuda", "cpu", "scipy")
+CUDA_SOLVERS = ("cudss", "cusolver-chol", "cusolver-qr")
+SOLVERS = ("auto", *CUDA_SOLVERS, "cusolver", "superlu")
+FORMATS = ("npz", "spice", "touchstone", "mat", "mtx")
+PARAMETERS = ("s", "y", "z")

@@ -1,0 +1,86 @@
+"""What the Arnoldi driver asks of a back end.
+
+A panel holds one column an input, in whatever layout and memory the back end likes. Results are
+arrays of the back end's `xp`, and reach the host only through `fetch`.
+"""
+
+from typing import Any, Protocol, TypeAlias
+
+from ekmor_gpu._types import Array, Sparse
+
+Panel: TypeAlias = Any
+Matrix: TypeAlias = Any
+Result: TypeAlias = Any
+
+# A vector that Gram-Schmidt shrinks below this share of its length was in the basis already.
+DROP = 1e-13
+
+
+class Factor(Protocol):
+    @property
+    def solver(self) -> str: ...
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def solve(self, panel: Panel) -> Panel:
+        """May overwrite the panel."""
+
+
+class Stack(Protocol):
+    """Panels of one shape, seen as groups of vectors.
+
+    A joint stack is one group that holds all columns of all its panels. Otherwise each column is a
+    group, with one vector from each panel. A deflated vector stays in its place, as zeros.
+    """
+
+    def append(self, panel: Panel) -> None:
+        """The caller may still read the panel, but not change it."""
+
+    def append_orthonormal(self, panel: Panel) -> Panel:
+        """Append and return what is new in the panel, orthonormal within each group. May overwrite it."""
+
+    def live(self) -> Result:
+        """(groups, vectors): which of the orthonormal vectors were not deflated."""
+
+    def vectors(self) -> Result:
+        """(groups, rows, vectors)."""
+
+    def project(self, matrix: Matrix | None, right: Any, first: int = 0, symmetric: bool = False) -> Result:
+        """self^T matrix right for each group, from panel `first` of the stack `right` on.
+
+        No matrix is the identity. `symmetric` promises a symmetric result, which may save work.
+        """
+
+
+class Backend(Protocol):
+    name: str
+    xp: Any
+    threads: int  # how many panels to work on at a time
+
+    def panel_width(self, rows: int, panels: int) -> int:
+        """How many ports to take together, if that many panels of that many rows are held."""
+
+    def spare_bytes(self) -> float:
+        """Of the memory that holds panels."""
+
+    def matrix(self, host: Sparse) -> Matrix: ...
+
+    def factor(self, host: Sparse) -> Factor:
+        """For a matrix in a fill-reducing order. Raises SingularMatrix."""
+
+    def panel(self, host: Sparse) -> Panel: ...
+
+    def copy(self, columns: Result) -> Panel:
+        """A new panel from a panel, or from a two-dimensional array of `xp`."""
+
+    def multiply(self, matrix: Matrix, panel: Panel, add: Panel | None = None) -> Panel:
+        """matrix panel + add. May overwrite `add`."""
+
+    def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
+        """`capacity` is the number of panels expected, not a limit."""
+
+    def fetch(self, result: Result) -> Array: ...
+
+    def trim(self) -> None:
+        """Give back the memory that was kept for further panels."""

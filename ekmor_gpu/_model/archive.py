@@ -1,0 +1,65 @@
+"""Blocks and a JSON header in an .npz file, without pickles."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._files import PathLike, atomic_write
+from ekmor_gpu._model.block import Block
+from ekmor_gpu._types import Array
+
+FORMAT_VERSION = 1
+# What NumPy, zipfile and our own checks raise on a file that is damaged or of another kind.
+DAMAGE = (
+    *(ValueError, KeyError, TypeError, IndexError, EOFError, OSError, RuntimeError, MemoryError),
+    *(OverflowError, AttributeError, SyntaxError, zipfile.BadZipFile, zlib.error),
+)
+
+
+class NewerFormat(Exception):
+    """The argument is the file's version."""
+
+
+def write_archive(path: PathLike, header: Any, blocks: Sequence[Block] = (), **extra: Array) -> None:
+    shapes = np.array([(block.order, *block.D.shape) for block in blocks], np.int64).reshape(-1, 3)
+    arrays = {
+        "ekmor_format": np.array(FORMAT_VERSION),
+        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "shapes": shapes,
+        "ports": _joined([side for block in blocks for side in (block.outputs, block.inputs)], np.int32),
+        "values": _joined([getattr(block, name) for block in blocks for name in "EABLD"], np.float64),
+    }
+    with atomic_write(path) as stream:
+        np.savez(stream, allow_pickle=False, **arrays, **extra)
+
+
+def _joined(arrays: list[Array], dtype: type) -> Array:
+    return np.concatenate([np.zeros(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype)
+
+
+def read_archive(path: PathLike) -> tuple[Any, list[Block], dict[str, Array]]:
+    """The header, the blocks and all arrays. Raises NewerFormat, or one of DAMAGE."""
+    with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
+        if (version := int(archive["ekmor_format"])) > FORMAT_VERSION:
+            raise NewerFormat(version)
+        arrays = dict(archive)
+    shapes, ports, values = arrays["shapes"], arrays["ports"], arrays["values"]
+    if values.dtype.kind != "f" or ports.dtype.kind != "i" or (shapes < 0).any() or not np.isfinite(values).all():
+        raise ValueError("its arrays are not those of a model")
+    blocks, port_at, value_at = [], 0, 0
+    for n, p, m in shapes.tolist():
+        matrices = []
+        for rows, columns in ((n, n), (n, n), (n, m), (p, n), (p, m)):
+            matrices.append(values[value_at : value_at + rows * columns].reshape(rows, columns))
+            value_at += rows * columns
+        outputs, inputs = np.split(ports[port_at : port_at + p + m], [p])
+        port_at += p + m
+        E, A, B, L, D = matrices
+        blocks.append(Block(E, A, B, L, D, inputs, outputs))
+    if (port_at, value_at) != (len(ports), len(values)):
+        raise ValueError("its arrays differ in size")
+    return json.loads(arrays["header"].tobytes()), blocks, arrays

@@ -1,0 +1,154 @@
+"""The reduced model."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._files import PathLike
+from ekmor_gpu._linalg.memory import require_memory
+from ekmor_gpu._model.archive import DAMAGE, FORMAT_VERSION, NewerFormat, read_archive, write_archive
+from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.modal import ModalForm, modal_form
+from ekmor_gpu._model.report import Report
+from ekmor_gpu._model.simulation import checked_waveform, simulate
+from ekmor_gpu._model.sweep import sweeper
+from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
+from ekmor_gpu._types import Array, Sparse
+
+
+class ReducedModel:
+    """E x' = A x + B u, y = L x + D u, as `reduce` and `load_model` return it.
+
+    It is held as small dense blocks, one a port in per-port mode. `E`, `A`, `B`, `L` and `D` put
+    them together as SciPy sparse arrays. `dc_outputs` is what the circuit's own sources hold the
+    outputs at, or None if it has no sources.
+    """
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        input_names: Sequence[str],
+        output_names: Sequence[str],
+        drives: Sequence[str] | None,
+        dc_outputs: Array | None,
+        report: Report,
+    ) -> None:
+        self._blocks = list(blocks)
+        self.input_names, self.output_names = tuple(input_names), tuple(output_names)
+        self.drives = None if drives is None else tuple(drives)
+        self.dc_outputs, self.report = dc_outputs, report
+        self._load_options: dict[str, Any] = {}  # how `load` made the full system
+
+    @property
+    def order(self) -> int:
+        """The states of all blocks."""
+        return sum(block.order for block in self._blocks)
+
+    E = property(lambda self: assembled(self._blocks, "E", self._shape))
+    A = property(lambda self: assembled(self._blocks, "A", self._shape))
+    B = property(lambda self: assembled(self._blocks, "B", self._shape))
+    L = property(lambda self: assembled(self._blocks, "L", self._shape))
+    D = property(lambda self: assembled(self._blocks, "D", self._shape))
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self.output_names), len(self.input_names)
+
+    def frequency_response(self, hz: Any) -> Array:
+        """The response at s = 2 pi j hz: complex, (frequencies, outputs, inputs)."""
+        hz = checked_frequencies(hz)
+        require_memory(16 * len(hz) * self._shape[0] * self._shape[1], "the response", "Ask for fewer frequencies")
+        response = np.zeros((len(hz), *self._shape), complex)
+        for block in self._blocks:
+            by_modes = block.order > 100 and len(hz) > 50 and hz.min() > 0
+            evaluate = sweeper(block, (hz.min(), hz.max()), 1e-11) if by_modes else block.response
+            response[:, block.outputs[:, None], block.inputs] = evaluate(hz)
+        return response
+
+    def simulate(self, t: Any, u: Any) -> Array:
+        """The outputs, (times, outputs), for inputs `u`, (times, inputs), that are straight between the times `t`.
+
+        The model starts from the steady state of u[0], and is integrated exactly. The result is the
+        response to `u` alone: add `dc_outputs` for the circuit's own sources.
+        """
+        t, u = checked_waveform(t, u, len(self.input_names))
+        y = np.zeros((len(t), len(self.output_names)))
+        for block, form in zip(self._blocks, self._modal_forms, strict=True):
+            if u[:, block.inputs].any():
+                y[:, block.outputs] += simulate(form, t, u[:, block.inputs])
+        return y
+
+    @cached_property
+    def _modal_forms(self) -> list[ModalForm]:
+        return [modal_form(block, self.report.band) for block in self._blocks]
+
+    def save(self, path: PathLike) -> None:
+        """Write an .npz file that `load_model` reads. An existing file is replaced whole or not at all."""
+        header = {
+            "input_names": self.input_names,
+            "output_names": self.output_names,
+            "drives": self.drives,
+            "dc_outputs": None if self.dc_outputs is None else self.dc_outputs.tolist(),
+            "load_options": self._load_options,
+            "report": self.report.to_dict(),
+        }
+        write_archive(path, header, self._blocks)
+
+    def __repr__(self) -> str:
+        return f"ReducedModel(order={self.order}, inputs={self._shape[1]}, outputs={self._shape[0]})"
+
+
+def assembled(blocks: Sequence[Block], name: str, shape: tuple[int, int]) -> Sparse:
+    """One of the matrices E, A, B, L and D of all blocks together; `shape` is that of D."""
+    order, pieces = 0, []
+    for block in blocks:
+        states, order = np.arange(order, order + block.order), order + block.order
+        rows, columns = block.outputs if name in "LD" else states, block.inputs if name in "BD" else states
+        values = getattr(block, name)
+        row, column = np.nonzero(values)
+        pieces.append((values[row, column], rows[row], columns[column]))
+    values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
+    size = shape[0] if name in "LD" else order, shape[1] if name in "BD" else order
+    return sp.csr_array((values, (rows, columns)), shape=size)
+
+
+def load_model(path: PathLike) -> ReducedModel:
+    """Read a model that `ReducedModel.save` or `ekmor reduce` wrote."""
+    if not os.path.isfile(path):
+        raise EkmorError(f"cannot read {path}: there is no such file. Check the name.")
+    try:
+        header, blocks, _ = read_archive(path)
+        return _checked_model(header, blocks)
+    except NewerFormat as version:
+        raise EkmorError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade ekmor-gpu."
+        ) from None
+    except PermissionError as error:
+        raise EkmorError(f"cannot read {path}: {error.strerror}.") from None
+    except (*DAMAGE, EkmorError):
+        raise EkmorError(
+            f"{path} is not a saved model, or it is damaged. Give an .npz file that `ekmor reduce` wrote."
+        ) from None
+
+
+def _checked_model(header: dict[str, Any], blocks: list[Block]) -> ReducedModel:
+    inputs, outputs, drives, dc = (header[key] for key in ("input_names", "output_names", "drives", "dc_outputs"))
+    report = Report._from_dict(header["report"])
+    checked_band(report.band)
+    covered = np.sort(np.concatenate([block.inputs for block in blocks]))
+    if (
+        not np.array_equal(covered, np.arange(len(inputs)))
+        or not all(0 <= block.outputs.min() <= block.outputs.max() < len(outputs) for block in blocks)
+        or not all(isinstance(name, str) for name in (*inputs, *outputs))
+        or (drives is not None and len(drives) != len(inputs))
+    ):
+        raise ValueError("the ports do not match the blocks")
+    dc = None if dc is None else np.array(dc, float).reshape(len(outputs))
+    model = ReducedModel(blocks, inputs, outputs, drives, dc, report)
+    model._load_options = dict(header["load_options"])
+    return model

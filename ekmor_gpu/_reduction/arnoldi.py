@@ -1,0 +1,104 @@
+"""The Arnoldi driver: any sequence of expansion points, on any back end."""
+
+from dataclasses import dataclass
+
+from ekmor_gpu._backends.protocol import Panel, Result
+from ekmor_gpu._reduction.pencil import Pencil
+from ekmor_gpu._reduction.schedule import SEED, Schedule
+from ekmor_gpu._types import Array
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The reduced matrices of each group, stacked along the first axis. Deflated states are zeros."""
+
+    E: Result
+    A: Result
+    B: Result
+    L: Result
+    D: Result
+    live: Result
+
+
+class Arnoldi:
+    """Builds one basis for all `inputs` if `joint`, else one for each."""
+
+    def __init__(self, pencil: Pencil, schedule: Schedule, inputs: Array, joint: bool, capacity: int) -> None:
+        self.pencil, self.schedule, self.inputs, self.joint = pencil, schedule, inputs, joint
+        self.group_width, self.steps = len(inputs) if joint else 1, 0
+        backend, width = pencil.backend, len(inputs)
+        self.basis = backend.stack(pencil.states, width, joint, capacity)
+        self._forces = backend.stack(pencil.states, width, joint, capacity if pencil.eliminates else 0)
+        self._outputs = backend.stack(pencil.outputs, width, joint, capacity + 1)
+        self._inputs = backend.stack(pencil.states, width, joint, 1)
+        self._forcing, direct = pencil.terminals(inputs)
+        self._inputs.append(self._forcing)
+        self._outputs.append(direct)
+        self._latest: dict[float, tuple[Panel, Panel | None]] = {}
+        self._projected = 0
+        self._reduced: dict[str, Result] = {}
+
+    def extend(self, steps: int) -> None:
+        pencil = self.pencil
+        while self.steps < steps and pencil.states:
+            point = self.schedule[self.steps]
+            if point == SEED:
+                x = pencil.seed(self.inputs)
+            elif point in self._latest:
+                x = pencil.advance(point, *self._latest[point])
+            else:
+                x = pencil.start(point, self.inputs, self._forcing)
+            v = self.basis.append_orthonormal(x)
+            image = pencil.image(v)
+            self._outputs.append(image.outputs)
+            if image.forces is not None:
+                self._forces.append(image.forces)
+            self._latest[point] = v, image.forces
+            self.steps += 1
+
+    def projection(self) -> Projection:
+        """V^T E V, V^T A V, V^T B, L V and D. Only what is new since the last call is computed."""
+        xp, outputs, width = self.pencil.backend.xp, self._outputs.vectors(), self.group_width
+        L, D = outputs[:, :, width:], outputs[:, :, :width]
+        if not self.steps:
+            empty = xp.zeros((len(D), 0, 0))
+            return Projection(empty, empty, xp.zeros((len(D), 0, width)), L, D, xp.zeros((len(D), 0), bool))
+        if self._projected < self.steps:
+            for name, symmetric in zip("EA", self.pencil.layout.matrices.symmetric, strict=True):
+                self._reduced[name] = self._bordered(name, symmetric)
+            self._projected = self.steps
+        B = self.basis.project(None, self._inputs)
+        return Projection(self._reduced["E"], self._reduced["A"], B, L, D, self.basis.live())
+
+    def _bordered(self, name: str, symmetric: bool) -> Result:
+        pencil, basis, first = self.pencil, self.basis, self._projected
+        stored = name == "A" and pencil.eliminates
+        matrix, right = (None, self._forces) if stored else (pencil.matrix(f"{name}11"), basis)
+        columns = basis.project(matrix, right, first, symmetric)
+        xp, old = pencil.backend.xp, first * self.group_width
+        if first:
+            rows = columns
+            if not symmetric:
+                rows = right.project(None if stored else pencil.matrix(f"{name}11T"), basis, first)
+            earlier = xp.concatenate([self._reduced[name], rows[:, :old].transpose(0, 2, 1)], axis=1)
+            columns = xp.concatenate([earlier, columns], axis=2)
+        return (columns + columns.transpose(0, 2, 1)) / 2 if symmetric else columns
+
+    def panels(self) -> list[Panel]:
+        """The basis, a step at a time."""
+        vectors, width, copy = self.basis.vectors(), self.group_width, self.pencil.backend.copy
+        if self.joint:
+            return [copy(vectors[0, :, step * width : (step + 1) * width]) for step in range(self.steps)]
+        return [copy(vectors[:, :, step].T) for step in range(self.steps)]
+
+    def oblique_projection(self) -> Projection:
+        """The projection of K E and K B, where K = (point E - A)^-1. It is never singular, but not a congruence."""
+        pencil, point, whole = self.pencil, self.schedule.lowest, self.projection()
+        images, started = (
+            pencil.backend.stack(pencil.states, len(self.inputs), self.joint, count) for count in (self.steps, 1)
+        )
+        for v in self.panels():
+            images.append(pencil.advance(point, v))
+        started.append(pencil.start(point, self.inputs, self._forcing))
+        E, B = self.basis.project(None, images), self.basis.project(None, started)
+        return Projection(E, point * E - pencil.backend.xp.eye(E.shape[1]), B, whole.L, whole.D, whole.live)

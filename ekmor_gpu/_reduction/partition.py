@@ -1,0 +1,55 @@
+"""A system cut into independent parts. It is all that a worker needs to be sent."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ekmor_gpu._system.definiteness import form_of
+from ekmor_gpu._system.matrices import Matrices, independent_parts
+from ekmor_gpu._types import Array
+
+
+@dataclass(frozen=True)
+class Share:
+    """The chosen ports of one part: their numbers within the part, and within the model."""
+
+    part: int
+    inputs: Array
+    outputs: Array
+    model_inputs: Array
+    model_outputs: Array
+
+
+class Partition:
+    def __init__(self, matrices: Matrices, forcing: Array | None = None) -> None:
+        self.matrices, self.forcing = matrices, forcing
+        self.form, self.parts = form_of(matrices), independent_parts(matrices)
+        self._outputs = [np.arange(matrices.L.shape[0])]
+        if len(self.parts) > 1:
+            self._outputs = [self._seen_by(part.unknowns, part.inputs) for part in self.parts]
+
+    def _seen_by(self, unknowns: Array, inputs: Array) -> Array:
+        seen = abs(self.matrices.L[:, unknowns]).sum(axis=1) + abs(self.matrices.D[:, inputs]).sum(axis=1)
+        return np.flatnonzero(seen) if seen.any() else np.zeros(1, int)
+
+    def matrices_of(self, part: int) -> Matrices:
+        """With all unknowns, but only the part's inputs and outputs."""
+        whole, inputs, outputs = self.matrices, self.parts[part].inputs, self._outputs[part]
+        if len(self.parts) == 1:
+            return whole
+        return replace(whole, B=whole.B[:, inputs], L=whole.L[outputs], D=whole.D[outputs][:, inputs])
+
+    def shares(self, inputs: Array, outputs: Array) -> list[Share]:
+        """For a model of these inputs and outputs of the system, largest part first."""
+        input_at, output_at = np.full(self.matrices.B.shape[1], -1), np.full(self.matrices.L.shape[0], -1)
+        input_at[inputs], output_at[outputs] = np.arange(len(inputs)), np.arange(len(outputs))
+        shares = []
+        for index, (part, seen) in enumerate(zip(self.parts, self._outputs, strict=True)):
+            own_inputs, own_outputs = (np.flatnonzero(input_at[part.inputs] >= 0), np.flatnonzero(output_at[seen] >= 0))
+            if len(own_inputs):
+                model_ports = input_at[part.inputs[own_inputs]], output_at[seen[own_outputs]]
+                shares.append(Share(index, own_inputs, own_outputs, *model_ports))
+        return sorted(shares, key=lambda share: -self.size_of(share))
+
+    def size_of(self, share: Share) -> int:
+        return len(self.parts[share.part].unknowns)

@@ -1,0 +1,102 @@
+"""A response that models are measured against, and where they miss it most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.sampling import lattice, resolve, resonances
+from ekmor_gpu._model.sweep import Response, column_errors, sweeper
+from ekmor_gpu._types import Array, Band
+
+# An interval counts as a peak's top while the error stays above this share of the peak.
+_TOP = 0.7
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The relative error by frequency."""
+
+    hz: Array
+    errors: Array
+
+    @property
+    def worst(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def worst_hz(self) -> float:
+        return float(self.hz[self.errors.argmax()])
+
+    def top_around(self, peak: int) -> Band:
+        lower = np.flatnonzero(self.errors < _TOP * self.errors[peak])
+        first, last = (lower[lower < peak].max(initial=-1) + 1, lower[lower > peak].min(initial=len(self.hz)) - 1)
+        hz = np.r_[self.hz[0], self.hz, self.hz[-1]]
+        return float(hz[first + 1] ** 0.7 * hz[first] ** 0.3), float(hz[last + 1] ** 0.7 * hz[last + 2] ** 0.3)
+
+    def suspects(self, count: int, resonant_hz: Array) -> list[Band]:
+        """The tops of the highest peaks, and of the resonance with the largest error."""
+        padded = np.r_[-1, self.errors, -1]
+        peaks = np.flatnonzero((self.errors >= padded[:-2]) & (self.errors >= padded[2:]))
+        peaks = peaks[self.errors[peaks] >= 0.2 * self.worst]
+        near = np.minimum(self.hz.searchsorted(resonant_hz), len(self.hz) - 1)
+        found: list[Band] = []
+        for candidates, room in ((peaks, count), (near, 1)):
+            room += len(found)
+            for peak in candidates[np.argsort(-self.errors[candidates])][: 4 * count]:
+                if len(found) < room and not any(low <= self.hz[peak] <= high for low, high in found):
+                    found.append(self.top_around(int(peak)))
+        return found
+
+
+@dataclass(frozen=True)
+class Reference:
+    response: Response
+    band: Band
+    resonant: bool
+    hz: Array
+    values: Array
+
+    @classmethod
+    def sampled(cls, response: Response, band: Band, poles: Array | None, per_decade: int) -> "Reference":
+        """`poles` is None where they are real. The response is then smooth, and the lattice is enough."""
+        hz = lattice(band, per_decade)
+        if poles is None:
+            return cls(response, band, False, hz, response(hz))
+        return cls(response, band, True, *resolve(response, np.union1d(hz, resonances(poles, band))))
+
+    def column(self, index: int) -> "Reference":
+        def response(hz: Array) -> Array:
+            return self.response(hz)[:, :, index : index + 1]
+
+        return Reference(response, self.band, self.resonant, self.hz, self.values[:, :, index : index + 1])
+
+    def curve(self, block: Block, tol: float) -> Curve:
+        """A block that passes is also measured at its own resonances, which may be spurious."""
+        response = sweeper(block, self.band, tol / 100)
+        curve = Curve(self.hz, column_errors(response(self.hz), self.values).max(axis=1))
+        if not self.resonant or curve.worst > tol:
+            return curve
+        own = resonances(block.poles, self.band)
+        if len(own):
+            # Where the block shares a resonance with the reference, the samples are there already.
+            nearest = self.hz[np.minimum(self.hz.searchsorted(own * (1 - 1e-6)), len(self.hz) - 1)]
+            own = own[abs(nearest - own) > 1e-6 * own]
+        if not len(own):
+            return curve
+        errors = np.r_[curve.errors, column_errors(response(own), self.response(own)).max(axis=1)]
+        order = np.argsort(hz := np.r_[self.hz, own])
+        return Curve(hz[order], errors[order])
+
+
+class Samples:
+    """Exact responses of one group, by frequency."""
+
+    def __init__(self) -> None:
+        self.values: dict[float, Array] = {}
+
+    def error(self, block: Block) -> float:
+        if not self.values:
+            return 0.0
+        response = block.response(np.array(list(self.values)))
+        return float(column_errors(response, np.array(list(self.values.values()))).max())

@@ -1,0 +1,161 @@
+"""The jobs of a batch: one input or one net each, from reading to writing."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from ekmor_gpu._errors import EkmorError, EkmorWarning
+from ekmor_gpu._export.formats import export
+from ekmor_gpu._load import Source, build_system, read_source
+from ekmor_gpu._readers.spef import Spef, is_spef, unescaped
+from ekmor_gpu._readers.text import read_start
+from ekmor_gpu._reduction.backend_choice import check_names
+from ekmor_gpu._reduction.prepared import PreparedSystem
+from ekmor_gpu._reduction.recipe import make_recipe
+from ekmor_gpu._system.frequencies import checked_band
+
+COLUMNS = (
+    *("input", "net", "status", "output", "ports", "full_order", "order", "error", "stable", "passive"),
+    *("backend", "seconds", "message"),
+)
+# Text of up to this size holds too few nodes for a GPU, threads, a cluster or a checkpoint to pay.
+_SMALL_BYTES = 100_000
+_SUFFIXES = {"npz": "npz", "spice": "sp", "touchstone": "s{}p", "mat": "mat", "mtx": "mtx"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `load`, `reduce` and `export`."""
+
+    loading: dict[str, Any]
+    reducing: dict[str, Any]
+    writing: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    path: str
+    net: str | None = None
+    small: bool = True
+    failure: str = ""  # known before it runs
+    stem: Path = Path()
+    inputs: frozenset[str] = frozenset()  # the files that it could overwrite, and must not
+
+
+def check_settings(settings: Settings) -> None:
+    """A bad option is one error, not one for each job."""
+    given = settings.reducing
+    check_names(given["backend"], given["solver"])
+    order, tol, limit = [given.get(name) for name in ("order_per_port", "tol", "max_order_per_port")]
+    make_recipe(
+        1,
+        given["method"],
+        given["mode"],
+        checked_band(given.get("band", (1, 1))),
+        order,
+        tol,
+        limit,
+        given.get("aeks_m", 3),
+        True,
+    )
+
+
+@lru_cache(1)
+def _spef(path: str, subckt: str | None, corner: str | None) -> Source:
+    return read_source(path, subckt, corner)
+
+
+def plan(inputs: Sequence[str], folder: Path, settings: Settings) -> list[Job]:
+    _spef.cache_clear()
+    jobs, taken = [], set()
+    kept = frozenset(real for real in map(os.path.realpath, inputs) if Path(real).parent == folder.resolve())
+    for job in (job for path in inputs for job in _jobs_of(path, settings.loading)):
+        name = re.sub(r"(?i)(\.[a-z]+)?(\.(gz|bz2|xz))?$", "", Path(job.path).name, count=1)
+        if job.net is not None:
+            name = f"{name}.{unescaped(job.net)}" if len(inputs) > 1 else unescaped(job.net)
+        name = unique = re.sub(r"[^\w.+-]|^[.-]|^$", "_", name, flags=re.ASCII)[-120:]
+        count = 1
+        while unique.lower() in taken:
+            count += 1
+            unique = f"{name}_{count}"
+        taken.add(unique.lower())
+        jobs.append(replace(job, stem=folder / unique, inputs=kept))
+    return jobs
+
+
+def _jobs_of(path: str, loading: dict[str, Any]) -> list[Job]:
+    try:
+        if not os.path.isfile(path):
+            read_source(path)
+            return [Job(path, small=False)]
+        start = read_start(path, _SMALL_BYTES)
+        source = _spef(path, loading.get("subckt"), loading.get("corner")) if is_spef(start) else None
+    except EkmorError as error:
+        return [Job(path, failure=str(error))]
+    if not isinstance(source, Spef):
+        return [Job(path, small=len(start) < _SMALL_BYTES and not re.search(rb"(?im)^\s*\.(inc|lib)", start))]
+    return [_net_job(path, source, net) for net in dict.fromkeys(loading.get("nets") or source.nets)]
+
+
+def _net_job(path: str, source: Spef, net: str) -> Job:
+    try:
+        return Job(path, source.resolve(net), source.text_size(net) < _SMALL_BYTES)
+    except EkmorError as error:
+        return Job(path, net, failure=str(error))
+
+
+def run_job(job: Job, settings: Settings) -> dict[str, Any]:
+    """A row of the summary. Bad input is a row too."""
+    start, row = perf_counter(), {"input": job.path, "net": job.net and unescaped(job.net)}
+    if job.failure:
+        return row | {"status": "failed", "message": job.failure}
+    try:
+        return row | _reduced(job, settings) | {"seconds": round(perf_counter() - start, 4)}
+    except (EkmorError, MemoryError) as error:
+        message = str(error) if isinstance(error, EkmorError) else "memory ran out."
+        where = f"{job.path}, net {row['net']}" if job.net else job.path
+        return row | {
+            "status": "failed",
+            "message": message if job.path in message and not job.net else f"{where}: {message}",
+        }
+
+
+def _reduced(job: Job, settings: Settings) -> dict[str, Any]:
+    loading, reducing = dict(settings.loading), dict(settings.reducing)
+    reducing["progress"] = False
+    source = (_spef if job.net else read_source)(job.path, loading.get("subckt"), loading.get("corner"))
+    if job.net:
+        loading["nets"] = [job.net]
+    system = build_system(job.path, source, **loading)
+    del source
+    suffix = _SUFFIXES[settings.writing.get("format", "npz")].format(len(system.input_names))
+    target = job.stem.with_name(f"{job.stem.name}.{suffix}")
+    if job.inputs and os.path.realpath(target) in job.inputs:
+        raise EkmorError(f"its model would overwrite the input {target}. Give another output folder.")
+    if job.small:
+        reducing["scheduler"] = reducing["checkpoint"] = None
+    elif reducing.get("checkpoint"):
+        reducing["checkpoint"] = Path(reducing["checkpoint"], job.stem.name)
+    with PreparedSystem(system, reducing.pop("backend"), reducing.pop("solver")) as prepared:
+        model = prepared.reduce(**reducing)
+    with warnings.catch_warnings(record=True) as cautions:
+        warnings.simplefilter("always", EkmorWarning)
+        export(model, target, **settings.writing)
+    report = model.report
+    messages = [
+        *(note for note in report.notes if note.startswith("The tolerance")),
+        *(str(c.message) for c in cautions),
+    ]
+    return {
+        "status": "not converged" if report.converged is False else "reduced",
+        "output": target.name,
+        "ports": len(model.input_names),
+        **{name: getattr(report, name) for name in ("full_order", "order", "error", "stable", "passive", "backend")},
+        "message": " ".join(messages),
+    }

@@ -1,0 +1,115 @@
+"""The paper's table, on every back end and solver that works here."""
+
+import multiprocessing
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._bench.cases import Case, generated_case, ibm_cases
+from ekmor_gpu._bench.machine import gpu, hardware, packages, peak_bytes
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._load import load
+from ekmor_gpu._progress import progress_bar
+from ekmor_gpu._reduction.prepared import prepare
+from ekmor_gpu._reduction.self_test import all_self_tests
+from ekmor_gpu._system.exact import ExactResponse
+from ekmor_gpu._types import Array
+
+# The errors are taken over this many evenly spaced inputs, and all outputs.
+ERROR_INPUTS = 64
+_BAND = (1.0, 1e12)
+
+
+def run_suite(
+    folder: str | None,
+    nodes: Sequence[int],
+    grids: Sequence[str] | None,
+    port_count: int | None,
+    order_per_port: int | None,
+    methods: Sequence[str],
+    backends: Sequence[str],
+    points: int,
+    progress: bool,
+) -> dict[str, Any]:
+    cases = ibm_cases(folder, grids, port_count, order_per_port) if folder else []
+    tests = [test for test in all_self_tests() if not backends or test["backend"] in backends]
+    engines = [(test["backend"], test["solver"]) for test in tests if test["passed"]]
+    failures = {test["message"]: test["backend"] for test in tests if not test["passed"]}
+    if missing := [
+        f"{name}: {why}" for why, name in failures.items() if name in backends and name not in dict(engines)
+    ]:
+        raise EkmorError(missing[0])
+    notes = [f"Left out, {backend}: {message}" for message, backend in failures.items()]
+    methods, runs = methods or ("mm", "eks", "aeks"), []
+    hz = np.geomspace(*_BAND, points)
+    with tempfile.TemporaryDirectory() as scratch:
+        cases += [
+            generated_case(Path(scratch), n, port_count, order_per_port) for n in nodes or [20_000] * (not folder)
+        ]
+        with progress_bar("bench", len(cases) * len(engines) * len(methods), "run", progress) as advance:
+            for case in cases:
+                exact = _in_new_process(_exact_columns, case, hz) if points else None
+                for backend, solver in engines:
+                    own = {}
+                    for method in methods:
+                        try:
+                            own[method] = _in_new_process(_measure, case, method, backend, solver, hz, exact)
+                        except EkmorError as error:
+                            notes.append(f"{case.name}, {method} on {backend} ({solver}): {error}")
+                        advance(1)
+                    base = own.get("mm", {}).get("error")
+                    runs += [
+                        run | {"error_reduction": 1 - run["error"] / base if base and name != "mm" else None}
+                        for name, run in own.items()
+                    ]
+    if not runs:
+        raise EkmorError(notes[-1])
+    notes.append(
+        f"Per-port mode. The error is absolute, in ohms, at {points} frequencies from 1 Hz to 1 THz, over up to"
+        f" {ERROR_INPUTS} inputs. Its reduction is against MM. Times include factoring, but not reading."
+    )
+    return {"machine": hardware(), "cuda": gpu(), "packages": packages(), "runs": runs, "notes": notes}
+
+
+def _in_new_process(work: Any, *arguments: Any) -> Any:
+    """So that each run has its own peak memory, and nothing cached."""
+    try:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(work, *arguments).result()
+    except BrokenProcessPool:
+        raise EkmorError("the run was killed, most likely for lack of memory.") from None
+
+
+def _error_inputs(ports: int) -> Array:
+    return np.unique(np.linspace(0, ports - 1, ERROR_INPUTS).round().astype(int))
+
+
+def _exact_columns(case: Case, hz: Array) -> Array:
+    matrices = load(case.path, **case.loading)._matrices
+    inputs = _error_inputs(matrices.B.shape[1])
+    return ExactResponse(replace(matrices, B=matrices.B[:, inputs], D=matrices.D[:, inputs]))(hz)
+
+
+def _measure(case: Case, method: str, backend: str, solver: str, hz: Array, exact: Array | None) -> dict[str, Any]:
+    system = load(case.path, **case.loading)
+    # Preparing first keeps a GPU's start-up and self-test out of the time.
+    with prepare(system, backend=backend, solver=solver) as prepared:
+        model = prepared.reduce(method, order_per_port=case.order_per_port, mode="per-port", band=_BAND)
+    peak, ports, error = peak_bytes(), len(system.input_names), None
+    if exact is not None:
+        blocks, error = {int(block.inputs[0]): block for block in model._blocks}, 0.0
+        for column, port in enumerate(_error_inputs(ports)):
+            difference = exact[:, :, column].copy()
+            difference[:, blocks[port].outputs] -= blocks[port].response(hz)[:, :, 0]
+            error = max(error, float(abs(difference).max()))
+    return {
+        **{"grid": case.name, "backend": backend, "solver": model.report.solver, "method": method},
+        **{"dimension": system.order, "ports": ports, "order": model.order, "error": error},
+        **{"seconds_per_port": model.report.times["total"] / ports, "times": model.report.times, "peak_bytes": peak},
+    }

@@ -1,0 +1,96 @@
+"""Options that several subcommands share."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import click
+
+from ekmor_gpu._choices import BACKENDS, FORMATS, PARAMETERS, SOLVERS
+from ekmor_gpu._errors import EkmorError
+
+_EXPONENTS = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "K": 3, "M": 6, "meg": 6, "g": 9, "G": 9, "T": 12}
+
+
+class _Quantity(click.ParamType):
+    """A number, plain or with an SI prefix: 1e9, 1G, 1GHz, 10ps. Unlike in a netlist, M is mega."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        scaled = re.fullmatch(r"([\d.]+)((?i:meg)|[fpnumkKMgGT])?(?:[Hh]z|s|F)?", str(value))
+        try:
+            if scaled and scaled[2]:
+                return float(f"{scaled[1]}e{_EXPONENTS.get(scaled[2], 6)}")
+            return float(scaled[1] if scaled else value)
+        except ValueError:
+            self.fail(f"{value!r} is not a number such as 1e9 or 1G.", param, ctx)
+
+
+QUANTITY = _Quantity()
+
+
+def split_names(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    """Commas separate names, except within brackets."""
+    names = [name.strip() for text in given for name in re.split(r",(?![^(\[]*[)\]])", text)]
+    return [name for name in names if name] if given else None
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Those of the named options that were given."""
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def refuse_overwriting(inputs: Iterable[str | None], *outputs: str | os.PathLike[str] | None) -> None:
+    read = {os.path.realpath(path) for path in inputs if path}
+    written = [os.path.realpath(path) for path in outputs if path]
+    for path, real in zip(filter(None, outputs), written, strict=True):
+        if real in read or written.count(real) > 1:
+            raise EkmorError(f"{path} is also {'an input' if real in read else 'another output'}. Give another name.")
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+band_option = click.option("--band", nargs=2, type=QUANTITY, metavar="F0 F1", help="The band in Hz.")
+plot_option = click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
+
+LOAD = ("ports", "ports_file", "port_count", "drive", "subckt", "nets", "corner", "node_capacitance", "seed")
+load_options = together(
+    click.option(
+        "--ports", multiple=True, callback=split_names, metavar="A,B", help="Nodes, pairs as a:b, or V sources."
+    ),
+    click.option("--ports-file", metavar="FILE", help="A file that lists the ports."),
+    click.option("--port-count", type=int, metavar="N", help="Take N evenly spaced ports."),
+    click.option("--drive", type=click.Choice(["current", "voltage"]), help="Impedance or admittance."),
+    click.option("--subckt", metavar="NAME", help="The subcircuit of a SPICE library."),
+    click.option("--nets", multiple=True, callback=split_names, metavar="A,B", help="The nets of a SPEF file."),
+    click.option("--corner", type=click.Choice(["min", "typ", "max"]), help="Of a SPEF file.  [default: typ]"),
+    click.option(
+        "--node-capacitance", nargs=2, type=QUANTITY, metavar="LOW HIGH", help="Add random farads to each node."
+    ),
+    click.option("--seed", type=int, help="For --node-capacitance.  [default: 0]"),
+)
+backend_options = together(
+    click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True),
+    click.option("--solver", type=click.Choice(SOLVERS), default="auto", show_default=True),
+)
+EXPORT = ("format", "keep_dc", "force", "parameter", "z0")
+export_options = together(
+    click.option("--format", type=click.Choice(FORMATS), help="Default: by the output's suffix."),
+    click.option("--keep-dc", is_flag=True, help="A subcircuit keeps the DC voltages of the original's sources."),
+    click.option("--force", is_flag=True, help="Write a subcircuit of an unstable model too."),
+    click.option(
+        "--parameter", type=click.Choice(PARAMETERS, case_sensitive=False), help="Of Touchstone.  [default: s]"
+    ),
+    click.option("--z0", type=QUANTITY, help="Reference of S parameters, in ohms.  [default: 50]"),
+)

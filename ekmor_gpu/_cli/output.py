@@ -1,0 +1,73 @@
+"""What the subcommands print."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ekmor_gpu._errors import printable
+
+if TYPE_CHECKING:
+    from ekmor_gpu._model.model import ReducedModel
+
+Line = tuple[str, str]
+
+
+def warn(message: str) -> None:
+    click.echo(f"ekmor: warning: {printable(message)}", err=True)
+
+
+def show(facts: Any, lines: Iterable[Line], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(_finite(facts), indent=2))
+    else:
+        click.echo("\n".join(f"{label:<10} {printable(text)}" for label, text in lines))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
+    """The first columns hold text, and the others numbers."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligned = (
+        [f"{cell:{'<' if at < text_columns else '>'}{widths[at]}}" for at, cell in enumerate(row)] for row in cells
+    )
+    return "\n".join("  ".join(row).rstrip() for row in aligned)
+
+
+def yes_no(flag: bool | None) -> str:
+    return "-" if flag is None else "yes" if flag else "NO"
+
+
+def model_facts(model: "ReducedModel") -> dict[str, Any]:
+    return {"inputs": len(model.input_names), "outputs": len(model.output_names), **model.report.to_dict()}
+
+
+def model_lines(model: "ReducedModel") -> list[Line]:
+    report, (outputs, inputs) = model.report, model._shape
+    ports = f"{inputs:,} port{'s' * (inputs > 1)}" if inputs == outputs else f"{inputs:,} inputs, {outputs:,} outputs"
+    accuracy = "not measured: run `ekmor compare`, or ask for --tol"
+    if report.error is not None:
+        verdict = "converged" if report.converged else "NOT CONVERGED"
+        accuracy = f"{report.error:.2g} for a tolerance of {report.tol:g}, {verdict} ({report.error_method})"
+    phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in report.times.items() if phase != "total")
+    return [
+        ("model", f"{report.full_order:,} unknowns -> {model.order:,} states, {ports}"),
+        ("method", f"{report.method}, {report.mode} mode, on {report.backend} ({report.solver})"),
+        ("band", "{:g} to {:g} Hz".format(*report.band)),
+        ("error", accuracy),
+        ("stable", f"{yes_no(report.stable)} ({report.stability_method})"),
+        ("passive", f"{yes_no(report.passive)} ({report.passivity_method})"),
+        ("time", f"{report.times['total']:.2f} s ({phases})"),
+        *(("note", note) for note in report.notes),
+    ]

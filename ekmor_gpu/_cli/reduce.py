@@ -1,0 +1,72 @@
+"""`ekmor reduce`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ekmor_gpu._choices import METHODS, MODES
+from ekmor_gpu._cli import options as shared
+from ekmor_gpu._cli.output import model_facts, model_lines, show, warn
+from ekmor_gpu._files import check_writable
+from ekmor_gpu._interrupts import interruptible
+
+_REDUCE = (
+    *("method", "order_per_port", "tol", "band", "mode", "max_order_per_port", "aeks_m", "compress"),
+    *("backend", "solver", "scheduler", "checkpoint"),
+)
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, metavar="OUT", help="A file (.npz, .sp, .sNp, .mat, .mtx) or a folder.")
+@click.option("--tol", type=float, help="The relative error to reach over the band.  [default: 1e-2]")
+@click.option("--order-per-port", type=int, metavar="N", help="States a port, in place of a tolerance.")
+@shared.band_option
+@click.option("--method", type=click.Choice(METHODS, case_sensitive=False), default="eks", show_default=True)
+@click.option("--mode", type=click.Choice(MODES), default="auto", help="Default: block up to 64 inputs.")
+@click.option("--max-order-per-port", type=int, metavar="N", help="Where a tolerance gives up.")
+@click.option("--aeks-m", type=int, metavar="M", help="AEKS's cheap steps for each dear one.  [default: 3]")
+@click.option("--compress/--no-compress", default=True, help="Keep only the states that the tolerance needs.")
+@shared.load_options
+@shared.backend_options
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or `local` or `local:N` to start one.")
+@click.option("--checkpoint", metavar="FOLDER", help="Keep finished work here, and resume from it.")
+@shared.export_options
+@shared.quiet_option
+@shared.json_option
+def reduce(inputs: tuple[str, ...], output: str, quiet: bool, as_json: bool, **options: Any) -> int:
+    """Reduce SPICE netlists, SPEF files or matrices.
+
+    With a folder as OUT, each input and each net of a SPEF file gets a model of its own.
+    """
+    loading, reducing, writing = (shared.take(options, names) for names in (shared.LOAD, _REDUCE, shared.EXPORT))
+    reducing["progress"] = not quiet
+    if len(inputs) > 1 or os.path.isdir(output) or output.endswith(("/", os.sep)) or not Path(output).suffix:
+        from ekmor_gpu._batch.jobs import Settings
+        from ekmor_gpu._cli.batch import reduce_all
+
+        return reduce_all(inputs, output, Settings(loading, reducing, writing), as_json)
+    return _reduce_one(inputs[0], output, loading, reducing, writing, as_json)
+
+
+def _reduce_one(
+    input: str, output: str, loading: dict[str, Any], reducing: dict[str, Any], writing: dict[str, Any], as_json: bool
+) -> int:
+    import ekmor_gpu as ek
+    from ekmor_gpu._export.formats import format_of
+
+    format_of(output, writing.get("format"))
+    check_writable(output)
+    shared.refuse_overwriting([input, loading.get("ports_file")], output)
+    with interruptible():
+        system = ek.load(input, **loading)
+        format_of(output, writing.get("format"), (len(system.output_names), len(system.input_names)))
+        model = ek.reduce(system, **reducing)
+    written = [str(path) for path in ek.export(model, output, **writing)]
+    facts = {"input": input, "output": output, "files": written, **model_facts(model)}
+    show(facts, [*model_lines(model), ("wrote", ", ".join(written))], as_json)
+    if model.report.converged is False:
+        warn(next(note for note in model.report.notes if note.startswith("The tolerance")))
+    return int(model.report.converged is False)

@@ -1,0 +1,112 @@
+"""Writing a model in the format that a file's suffix names."""
+
+import re
+import warnings
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._choices import FORMATS, PARAMETERS
+from ekmor_gpu._errors import EkmorError, EkmorWarning, require_choice
+from ekmor_gpu._export.spice import subcircuit_lines
+from ekmor_gpu._export.touchstone import touchstone_lines
+from ekmor_gpu._files import PathLike, write_lines
+from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._model.sampling import lattice
+from ekmor_gpu._system.frequencies import checked_frequencies
+
+_SPICE_SUFFIXES = (".sp", ".spice", ".cir", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".net", ".spi")
+_BY_SUFFIX = {".npz": "npz", ".mat": "mat", ".mtx": "mtx", ".ts": "touchstone"} | dict.fromkeys(
+    _SPICE_SUFFIXES, "spice"
+)
+_TOUCHSTONE = re.compile(r"\.([syz])(\d+)p")
+
+
+def format_of(path: PathLike, format: str | None = None, shape: tuple[int, int] | None = None) -> str:
+    """Also refuses a format that cannot hold a model of `shape`, outputs by inputs."""
+    suffix = Path(path).suffix.lower()
+    numbered = _TOUCHSTONE.fullmatch(suffix)
+    format = format or ("touchstone" if numbered else _BY_SUFFIX.get(suffix))
+    if format is None:
+        raise EkmorError(f"{path} does not name a format. End it in .npz, .sp, .sNp (N ports), .ts, .mat or .mtx.")
+    require_choice("format", format, FORMATS)
+    if format == "touchstone" and shape:
+        if shape[0] != shape[1]:
+            raise EkmorError(
+                f"Touchstone holds ports, but there are {shape[1]} inputs and {shape[0]} outputs. Use .mat."
+            )
+        if numbered and int(numbered[2]) != shape[0]:
+            raise EkmorError(f"the suffix of {path} must count the model's ports. End it in .{numbered[1]}{shape[0]}p.")
+    return format
+
+
+def export(
+    model: ReducedModel,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    keep_dc: bool = False,
+    force: bool = False,
+    parameter: str | None = None,
+    z0: float = 50.0,
+    hz: Any = None,
+) -> list[Path]:
+    """Write a model for another tool, and return the files written.
+
+    format: "spice", "touchstone", "mat", "mtx" or "npz". Default: by the suffix.
+    keep_dc: a subcircuit's pins keep the DC values that the circuit's own sources gave them.
+    force: write a subcircuit of an unstable model too.
+    parameter, z0, hz: for Touchstone: "s", "y" or "z", the reference in ohms, and the frequencies.
+    """
+    if not isinstance(model, ReducedModel):
+        raise EkmorError(f"only a reduced model can be exported, not {type(model).__name__}. Call reduce() first.")
+    path = Path(path)
+    format = format_of(path, format, model._shape)
+    if format == "npz":
+        model.save(path)
+    elif format == "spice":
+        _write_subcircuit(model, path, keep_dc, force)
+    elif format == "touchstone":
+        _write_touchstone(model, path, parameter, z0, hz)
+    else:
+        from ekmor_gpu._export.matrices import market_paths, write_mat, write_matrix_market
+
+        (write_mat if format == "mat" else write_matrix_market)(model, path)
+        return [path] if format == "mat" else market_paths(path)
+    return [path]
+
+
+def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: bool) -> None:
+    report, cautions = model.report, []
+    if not report.stable:
+        if not force:
+            raise EkmorError(
+                "the model is unstable, so a transient simulation of it would diverge. Reduce in block mode or to a"
+                " smaller tolerance, or export it all the same with --force (force=True in Python)."
+            )
+        cautions.append("the model is unstable: use it for AC analysis only.")
+    elif report.passive is False:
+        remedy = "even in block mode, as its matrices are not in passive form"
+        remedy = remedy if report.mode == "block" else "unlike one from block mode (--mode block)"
+        cautions.append(f"the model is not passive, {remedy}. It may oscillate with a passive load.")
+    if (error := max(form.error for form in model._modal_forms)) > min(1e-6, (report.tol or 1) / 10):
+        cautions.append(f"writing the model as state equations added a relative error of {error:.1e}.")
+    if keep_dc and model.dc_outputs is None:
+        cautions.append("the circuit has no DC sources, so there are no DC values to keep.")
+    write_lines(path, subcircuit_lines(model, path.stem, keep_dc))
+    for caution in cautions:
+        warnings.warn(caution, EkmorWarning, stacklevel=3)
+
+
+def _write_touchstone(model: ReducedModel, path: Path, parameter: str | None, z0: float, hz: Any) -> None:
+    numbered = _TOUCHSTONE.fullmatch(path.suffix.lower())
+    parameter = str(parameter or (numbered[1] if numbered else "s")).lower()
+    require_choice("parameter", parameter, PARAMETERS)
+    if not isinstance(z0, Real) or not 0 < z0 < np.inf:
+        raise EkmorError(f"the reference impedance must be a positive number of ohms, not {z0!r}.")
+    hz = np.unique(lattice(model.report.band, 20) if hz is None else checked_frequencies(hz))
+    if not len(hz) or hz[0] < 0:
+        raise EkmorError("a Touchstone file needs at least one frequency, and none below zero.")
+    write_lines(path, touchstone_lines(model, hz, parameter, float(z0), path.suffix.lower() == ".ts"))

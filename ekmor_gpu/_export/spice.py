@@ -1,0 +1,129 @@
+"""A model as a SPICE subcircuit of R, C, L, V and linear controlled sources.
+
+Each state is a node with about 1 ohm to ground and a capacitor for its pole, so that gmin is far
+below every conductance, and its voltage is on the scale of the pins'.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ekmor_gpu._model.modal import ModalForm
+from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._readers.spice.netlist import driven_pins_comment
+from ekmor_gpu._types import Array
+
+_RESERVED = {"0", "gnd", "ground", "params", "param", "time", "temper", "table", "value", "poly", "vol", "cur"}
+
+
+def spice_name(text: str) -> str:
+    name = re.sub(r"[^A-Za-z0-9_]", "_", text)[:120]
+    return name if name.strip("0") and name.lower() not in _RESERVED else f"n_{name}"
+
+
+def _pin_names(names: Sequence[str]) -> list[str]:
+    taken, pins = set(), []
+    for index, name in enumerate(names):
+        pin = spice_name(name)
+        while pin.lower() in taken:
+            pin += f"_{index + 1}"
+        taken.add(pin.lower())
+        pins.append(pin)
+    return pins
+
+
+def subcircuit_lines(model: ReducedModel, name: str, keep_dc: bool) -> Iterator[str]:
+    inputs, outputs = len(model.input_names), len(model.output_names)
+    drives = model.drives or ("current",) * inputs if inputs == outputs else None
+    names = model.input_names if drives else model.input_names + model.output_names
+    pins = _pin_names(names)
+    prefix = "z"
+    while any(pin.lower().startswith(prefix) for pin in pins):
+        prefix += "z"
+    low, high = model.report.band
+    yield f"* Reduced model by ekmor-gpu: {model.order} states, for {low:g} to {high:g} Hz"
+    if drives is None:
+        yield f"* The first {inputs} pins sense the inputs as voltages, and the others drive the outputs."
+    elif "voltage" in drives:
+        yield driven_pins_comment([drive == "voltage" for drive in drives])
+    for pin, port in zip(pins, names, strict=True):
+        if pin != port:
+            yield f"* pin {pin} is the port {json.dumps(port[:500])}"
+    yield f".subckt {spice_name(name)} {' '.join(pins[:8])}"
+    yield from (f"+ {' '.join(pins[first : first + 8])}" for first in range(8, len(pins), 8))
+    yield from _Netlist(model, pins, drives, prefix).lines(keep_dc)
+    yield f".ends {spice_name(name)}"
+
+
+class _Netlist:
+    def __init__(self, model: ReducedModel, pins: list[str], drives: Sequence[str] | None, prefix: str) -> None:
+        self._model, self._pins, self._drives, self._prefix, self._count = model, pins, drives, prefix, 0
+        self._by_current = np.array([drive == "current" for drive in drives or ["voltage"] * len(model.input_names)])
+        self._u = [f"{prefix}u{at}" if sensed else pins[at] for at, sensed in enumerate(self._by_current)]
+        self._y = [f"{prefix}y{at}" for at in range(len(model.output_names))]
+
+    def lines(self, keep_dc: bool) -> Iterator[str]:
+        yield from self._terminals()
+        first = 0
+        for block, form in zip(self._model._blocks, self._model._modal_forms, strict=True):
+            u, y = [self._u[at] for at in block.inputs], [self._y[at] for at in block.outputs]
+            x = [f"{self._prefix}x{first + at}" for at in range(len(form.F))]
+            yield from self._states(form, x, u, y, bool(self._by_current[block.inputs].all()))
+            yield from self._gains(y, u, form.D)
+            yield from self._slopes(form.slope, block.inputs, y)
+            first += len(x)
+        if keep_dc and self._model.dc_outputs is not None:
+            yield f"Vdc {self._prefix}dc 0 1"
+            yield from self._gains(self._y, [f"{self._prefix}dc"], self._model.dc_outputs[:, None])
+
+    def _terminals(self) -> Iterator[str]:
+        """Output k is the voltage of its y node, which sums currents in 1 ohm."""
+        for at, (y, pin) in enumerate(zip(self._y, self._pins[-len(self._y) :], strict=True)):
+            yield f"Ry{at} {y} 0 1"
+            if self._drives is None:
+                yield f"Ep{at} {pin} 0 {y} 0 1"
+            elif self._by_current[at]:
+                yield f"Vp{at} {pin} {self._prefix}p{at} 0"
+                yield f"Ep{at} {self._prefix}p{at} 0 {y} 0 1"
+                yield f"Hu{at} {self._u[at]} 0 Vp{at} 1"
+                yield f"Ru{at} {self._u[at]} 0 1"
+            else:
+                yield f"Gp{at} {pin} 0 {y} 0 1"
+
+    def _gains(self, targets: list[str], controls: list[str], gains: Array) -> Iterator[str]:
+        rows, columns = np.nonzero(abs(gains) > 1e-100)
+        for row, column, gain in zip(rows.tolist(), columns.tolist(), gains[rows, columns].tolist(), strict=True):
+            self._count += 1
+            yield f"G{self._count} 0 {targets[row]} {controls[column]} 0 {gain!r}"
+
+    def _states(self, form: ModalForm, x: list[str], u: list[str], y: list[str], by_current: bool) -> Iterator[str]:
+        if not x:
+            return
+        F = form.F
+        speed = np.maximum(abs(F).max(axis=1), 2 * np.pi * self._model.report.band[0])
+        # A state has the volts that it adds to a pin, or else those of the pin that drives it.
+        size = abs(form.C).max(axis=0) if by_current else speed / np.maximum(abs(form.G).max(axis=1), 1e-100)
+        size = np.clip(size, 1e-30, 1e30)
+        if form.poles is None:
+            size[:] = size.max() if by_current else size.min()
+        for first in np.flatnonzero(F.diagonal(-1)):
+            size[first : first + 2] = (max if by_current else min)(size[first : first + 2])
+        coupling = (size / speed)[:, None] * F / size
+        for node, rate, leak in zip(x, speed.tolist(), coupling.diagonal().tolist(), strict=True):
+            yield f"C{node} {node} 0 {1 / rate!r}"
+            yield f"R{node} {node} 0 {-1 / (leak or -1e-15)!r}"
+        np.fill_diagonal(coupling, 0)
+        yield from self._gains(x, x, coupling)
+        yield from self._gains(x, u, (size / speed)[:, None] * form.G)
+        yield from self._gains(y, x, form.C / size)
+
+    def _slopes(self, slope: Array, inputs: Array, y: list[str]) -> Iterator[str]:
+        """An input's derivative is the voltage of an inductor that carries it as a current."""
+        for at, gains in zip(inputs, slope.T, strict=True):
+            if gains.any():
+                node, henries = f"{self._prefix}d{at}", float(abs(gains).max())
+                yield f"Ld{at} {node} 0 {henries!r}"
+                yield from self._gains([node], [self._u[at]], np.ones((1, 1)))
+                yield from self._gains(y, [node], gains[:, None] / henries)

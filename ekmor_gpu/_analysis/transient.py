@@ -168,6 +168,9 @@ class _Run:
         """One part's model, its waveforms, their last change, and whether it is exact at DC."""
         pencil, width = Pencil(engine.layout(share.part), engine.backend, eliminate=False), len(share.inputs)
         size, schedule = pencil.states, transient_schedule(pencil, self._band)
+        if self._stimulus.has_voltage_inputs or not self._from_outputs:
+            reads = pencil.is_constrained and engine.partition.form.stable
+            schedule = replace(schedule, reading=max(schedule.cycle) if reads else None)
         require_memory(8 * size * width * 16, "the basis", "Print fewer nodes")
         limit = int(min(max(_MAX_STATES // width, 16), engine.backend.spare_bytes() / (32 * size * width)))
         arnoldi, steps = (Arnoldi(pencil, schedule, share.inputs, True, 12), len(schedule.opening) + schedule.stride)

@@ -55,9 +55,12 @@ def modal_form(block: Block, band: Band) -> ModalForm:
     peaks = resonances(block.poles, band)
     hz = np.r_[lattice(band, 1), peaks[:: len(peaks) // 6 + 1]]
     exact, best = block.response(hz), None
+    # A net's tiny admittance at low frequencies is the difference of conductances, here as in any simulator.
+    fast = max(2 * np.pi * band[1], float(np.median(abs(block.poles))) if len(block.poles) else 0.0)
+    noise = 1e-13 * abs(block.at(np.array([fast * (0.1 + 1j)]))).max(axis=1)
     with np.errstate(all="ignore"):
         for form in _candidates(block, band):
-            form = replace(form, error=float(column_errors(form.response(hz), exact).max()))
+            form = replace(form, error=float(column_errors(form.response(hz), exact, noise).max()))
             best = form if best is None or _cost(form) < _cost(best) else best
             if _cost(best) <= _GOOD:
                 break

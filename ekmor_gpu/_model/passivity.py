@@ -13,7 +13,7 @@ from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._types import Array, Band
 
 # States and ports up to which the eigenvalues take about a second.
-HAMILTONIAN_SIZE = 400
+HAMILTONIAN_SIZE = 300
 # Of the response's size: less than this is rounding.
 _SLACK = 1e-9
 

@@ -1,7 +1,9 @@
 """Frequencies that leave no peak and no notch of a response between them."""
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
 
+from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.sweep import Response
 from ekmor_gpu._types import Array, Band
 
@@ -18,6 +20,18 @@ def lattice(band: Band, per_decade: float) -> Array:
     hz = low * (high / low) ** (np.arange(steps + 1) / max(steps, 1))
     hz[-1] = high
     return hz
+
+
+def active_lattice(block: Block, band: Band, per_decade: int) -> Array:
+    """A lattice that is thin far below the slowest pole, where a response follows a plain power of s."""
+    hz = lattice(band, per_decade)
+    factors, pivots, singular = dgetrf(block.A) if block.order else (None, None, True)
+    if singular:
+        return hz
+    # No time constant is longer than a norm of A^-1 E.
+    longest = abs(dgetrs(factors, pivots, block.E)[0]).sum(axis=0).max()
+    quiet = 2 * np.pi * hz * longest < 0.03
+    return hz[~quiet | (np.arange(len(hz)) % (2 * per_decade) == 0) | (hz == band[1])]
 
 
 def resonances(poles: Array, band: Band) -> Array:

@@ -1,8 +1,11 @@
 """A block's response at many frequencies, and the error of one response against another."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import ztrtrs
 
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._types import Array, Band
@@ -13,36 +16,59 @@ Response = Callable[[Array], Array]
 _DIRECT_ORDER = 20
 
 
-def column_errors(response: Array, exact: Array) -> Array:
+def column_errors(response: Array, exact: Array, noise: Array | float = 0.0) -> Array:
     """(frequencies, inputs): the largest error in each column over the column's largest entry."""
-    error, size = abs(response - exact).max(axis=1), abs(exact).max(axis=1)
+    error, size = np.maximum(abs(response - exact).max(axis=1) - noise, 0), abs(exact).max(axis=1)
     with np.errstate(all="ignore"):
         ratio = error / np.where(error == 0, 1.0, size)
     return np.where(ratio <= 1e300, ratio, 1e300)
 
 
 def sweeper(block: Block, band: Band, accuracy: float) -> Response:
-    """Sums the block's modes where that agrees with direct solves, as it may not with defective ones."""
+    """The fastest way that agrees with direct solves. Modes may not, if they are nearly defective.
+
+    Both ways start from H = L (I + (s - shift) T)^-1 R + D, which loses digits far from the shift.
+    """
     if block.order <= _DIRECT_ORDER:
         return block.response
-    shift = 2 * np.pi * np.sqrt(band[0] * band[1])
-    try:
+    top = 2 * np.pi * band[1]
+    shift = float(np.sqrt(top * np.clip(1e-5 * block.rate, 2 * np.pi * band[0], top)))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
         shifted = np.linalg.solve(shift * block.E - block.A, np.hstack([block.E, block.B]))
-        inverses, modes = np.linalg.eig(shifted[:, : block.order])
-        left, right = block.L @ modes, np.linalg.solve(modes, shifted[:, block.order :])
-    except np.linalg.LinAlgError:
-        return block.response
+        T, R = shifted[:, : block.order], shifted[:, block.order :]
+        inverses, modes = np.linalg.eig(T)
+        poles = (shift - 1 / inverses[inverses != 0]) / (2 * np.pi)
+        inside = poles[(poles.imag > band[0]) & (poles.imag < band[1])]
+        trial = np.r_[band[0] * (band[1] / band[0]) ** np.array([0, 0.5, 0.8, 1]), inside.imag[np.argsort(abs(inside.real) / inside.imag)[:1]]]
+        direct = block.response(trial)
+        summed = _by_modes(block, shift, inverses, block.L @ modes, np.linalg.solve(modes, R))
+        if column_errors(summed(trial), direct).max() <= accuracy:
+            return summed
+        if block.order > 2 * _DIRECT_ORDER:
+            substituted = _by_schur_form(block, shift, T, R)
+            if column_errors(substituted(trial), direct).max() <= accuracy:
+                return substituted
+    return block.response
 
-    def summed(hz: Array) -> Array:
+
+def _by_modes(block: Block, shift: float, inverses: Array, left: Array, right: Array) -> Response:
+    def response(hz: Array) -> Array:
         weights = 1 / (1 + (2j * np.pi * hz[:, None] - shift) * inverses)
         if right.shape[1] == 1:
             return ((weights * right.T) @ left.T)[:, :, None] + block.D
-        return np.array([(left * row) @ right for row in weights]).reshape(-1, *block.D.shape) + block.D
+        if len(hz) * right.size < 2**20:
+            return left @ (weights[:, :, None] * right) + block.D
+        return np.array([left @ (row[:, None] * right) for row in weights]) + block.D
 
-    with np.errstate(all="ignore"):
-        poles = (shift - 1 / inverses[inverses != 0]) / (2 * np.pi)
-        inside = poles[(poles.imag > band[0]) & (poles.imag < band[1])]
-        sharpest = inside.imag[np.argsort(abs(inside.real) / inside.imag)[:1]]
-        trial = np.r_[np.geomspace(*band, 4), sharpest]
-        agrees = column_errors(summed(trial), block.response(trial)).max() <= accuracy
-    return summed if agrees else block.response
+    return response
+
+
+def _by_schur_form(block: Block, shift: float, T: Array, R: Array) -> Response:
+    T, Z = la.rsf2csf(*la.schur(T))
+    T, diagonal, left, right = np.asfortranarray(T), T.diagonal().copy(), block.L @ Z, Z.conj().T @ R
+
+    def at(offset: complex) -> Array:
+        np.fill_diagonal(T, diagonal + 1 / offset)
+        return left @ ztrtrs(T, right)[0] / offset + block.D
+
+    return lambda hz: np.array([at(2j * np.pi * frequency - shift) for frequency in hz])

@@ -34,6 +34,9 @@ class Arnoldi:
         self._forcing, direct = pencil.terminals(inputs)
         self._inputs.append(self._forcing)
         self._outputs.append(direct)
+        self._readings = backend.stack(pencil.outputs, width, joint, 0)
+        if schedule.reading is not None:
+            self._readings.append(pencil.image(pencil.start(schedule.reading, inputs, self._forcing)).outputs)
         self._latest: dict[float, tuple[Panel, Panel | None]] = {}
         self._projected = 0
         self._reduced: dict[str, Result] = {}
@@ -53,6 +56,8 @@ class Arnoldi:
             self._outputs.append(image.outputs)
             if image.forces is not None:
                 self._forces.append(image.forces)
+            if self.schedule.reading is not None:
+                self._readings.append(pencil.image(pencil.advance(self.schedule.reading, v)).outputs)
             self._latest[point] = v, image.forces
             self.steps += 1
 
@@ -66,9 +71,10 @@ class Arnoldi:
         if self._projected < self.steps:
             for name, symmetric in zip("EA", self.pencil.layout.matrices.symmetric, strict=True):
                 self._reduced[name] = self._bordered(name, symmetric)
+            B = self._inputs.project(None, self.basis, self._projected).transpose(0, 2, 1)
+            self._reduced["B"] = xp.concatenate([self._reduced["B"], B], axis=1) if self._projected else B
             self._projected = self.steps
-        B = self.basis.project(None, self._inputs)
-        return Projection(self._reduced["E"], self._reduced["A"], B, L, D, self.basis.live())
+        return Projection(self._reduced["E"], self._reduced["A"], self._reduced["B"], L, D, self.basis.live())
 
     def _bordered(self, name: str, symmetric: bool) -> Result:
         pencil, basis, first = self.pencil, self.basis, self._projected
@@ -83,6 +89,15 @@ class Arnoldi:
             earlier = xp.concatenate([self._reduced[name], rows[:, :old].transpose(0, 2, 1)], axis=1)
             columns = xp.concatenate([earlier, columns], axis=2)
         return (columns + columns.transpose(0, 2, 1)) / 2 if symmetric else columns
+
+    def readings(self) -> Result:
+        """L K B and then L K E V, where K = (point E - A)^-1 at the schedule's reading point.
+
+        Since x = K B - (s - point) K E x, these give the outputs from E x alone. That matters where an
+        output is the derivative of a state, as the current of a shorted port is: no equation of a
+        one-sided projection holds such an unknown, so L V would be unreliable.
+        """
+        return self._readings.vectors()
 
     def panels(self) -> list[Panel]:
         """The basis, a step at a time."""

@@ -104,10 +104,7 @@ class Campaign:
                 group.samples.values[hz] = columns
         with self.timed("confirm"):
             for group in (group for groups in waiting for group in groups):
-                grown = group.grown
-                # An estimate belongs to a model some steps back. Only one far too large outweighs exact solves.
-                estimate = grown.error if grown.measured else grown.error / 10
-                group.error = max(group.samples.error(grown.block), estimate)
+                group.error = max(group.samples.error(group.grown.block), group.grown.error)
 
     def _frequencies(self, share: Share, groups: list[Group], attempt: int) -> dict[float, list[Group]]:
         groups = [group for group in groups if not group.grown.measured]

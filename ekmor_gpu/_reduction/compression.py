@@ -26,7 +26,8 @@ def compress(block: Block, kept: int, reference: Reference, accepts: Verdict) ->
     best: tuple[Block, Curve | None] = block, None
     failing, passing = kept - 1, block.order
     while passing - failing > 1:
-        order = (failing + passing) // 2
+        # From below, since small candidates are cheap to try and the answer is often far under the order.
+        order = min((failing + passing) // 2, 2 * failing + 16)
         candidate = block.congruence(turn[:, :order])
         curve = None if common_kernel(candidate).shape[1] else accepts(candidate)
         if curve is None:

@@ -66,7 +66,7 @@ class Engine:
         storing, static = self.partition.matrices.entries
         threads = max(self.factoring_threads // len(self.partition.parts), 1)
         return self._schedules.get(
-            (part, recipe), lambda: make_schedule(self.pencil(part), recipe, storing <= static, threads)
+            (part, recipe), lambda: make_schedule(self.pencil(part), recipe, storing <= static, self.partition.form, threads)
         )
 
     def factor(self, part: int, recipe: Recipe) -> Facts:
@@ -133,8 +133,7 @@ class Engine:
         def response(hz: Array) -> Array:
             return whole.response(hz) if layout.matrices.is_dense else self.solve_exactly(part, hz, inputs, outputs)
 
-        poles = whole.poles if layout.resonant else None
-        return Reference.sampled(response, recipe.band, poles, 8 if layout.resonant else 4)
+        return Reference.sampled(response, recipe.band, whole, layout.resonant, 4)
 
     def solve_exactly(self, part: int, hz: Array, inputs: Array, outputs: Array) -> Array:
         return exact_columns(self.layout(part).matrices, hz, inputs)[:, outputs]

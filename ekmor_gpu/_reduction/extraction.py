@@ -1,5 +1,6 @@
 """From the driver's stacked projections to regular blocks on the host."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -34,15 +35,49 @@ class Extraction:
     def order(self, group: int, steps: int) -> int:
         return int(self._galerkin.live[group, : steps * self._arnoldi.group_width].sum())
 
+    def responses(self, steps: int, hz: Array) -> Array | None:
+        """Of all groups at once, each at a frequency of its own. None where that takes the blocks themselves."""
+        whole, order = self._galerkin, steps * self._arnoldi.group_width
+        if self._arnoldi.schedule.reading is not None:
+            return None
+        pencils = 2j * np.pi * hz[:, None, None] * whole.E[:, :order, :order] - whole.A[:, :order, :order]
+        groups, dead = np.nonzero(~whole.live[:, :order])
+        pencils[groups, dead, dead] = 1
+        try:
+            states = np.linalg.solve(pencils, whole.B[:, :order])
+        except np.linalg.LinAlgError:
+            return None
+        return (whole.L[:, :, :order] @ states.view(float)).view(complex) + whole.D
+
     def block(self, group: int, steps: int | None = None) -> tuple[Block, bool]:
         """From the first steps of one group, and whether it is a congruence."""
         block = self._taken(self._galerkin, group, steps)
-        kernel = common_kernel(block)
+        kernel, is_read = common_kernel(block), self._arnoldi.schedule.reading is not None
+        block = self._read(block, group) if is_read else block
         if not kernel.shape[1]:
             return block, True
-        if self._keep_passive:
+        if self._keep_passive or is_read:
             return without_kernel(block, kernel), True
-        return self._taken(self._oblique, group, steps), False
+        return self.oblique_block(group, steps), False
+
+    @cached_property
+    def _readings(self) -> Array:
+        return self._arnoldi.pencil.backend.fetch(self._arnoldi.readings())[:, self._outputs]
+
+    def _read(self, block: Block, group: int) -> Block:
+        """y = L K B u - (s - point) M z, where M = L K E V = c E_r, and so s M z = c (A_r z + B_r u)."""
+        width, point = self._arnoldi.group_width, self._arnoldi.schedule.reading
+        direct, M = np.split(self._readings[group], [width], axis=1)
+        M = M[:, np.flatnonzero(self._galerkin.live[group])[: block.order]]
+        c = np.linalg.lstsq(block.E, M.T, rcond=1e-15)[0].T
+        # An input's own port is held by its equation, and is the more accurate for it.
+        own = (abs(block.L[:, None] - block.B.T).max(axis=2, initial=0) <= 1e-9 * abs(block.B).max(initial=0)).any(axis=1)
+        L, D = point * M - c @ block.A, block.D + direct - c @ block.B
+        L[own], D[own] = block.L[own], block.D[own]
+        return replace(block, L=L, D=D)
+
+    def oblique_block(self, group: int, steps: int | None = None) -> Block:
+        return self._taken(self._oblique, group, steps)
 
     def _taken(self, whole: Projection, group: int, steps: int | None) -> Block:
         arnoldi = self._arnoldi

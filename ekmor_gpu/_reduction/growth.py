@@ -19,6 +19,8 @@ from ekmor_gpu._types import Array, Band
 # Shares of the tolerance. A block that will be compressed leaves room for that; and one that has
 # missed an exact sample must then beat it clearly, or it would miss the next one beside it.
 _BEFORE_COMPRESSION, _FOR_COMPRESSION, _AT_SAMPLES = 0.25, 0.75, 0.8
+# With real poles, three steps of the rational method cut the error about five times.
+_RATIONAL_GAIN = 2.0
 
 
 @dataclass
@@ -27,7 +29,7 @@ class Grown:
     congruent: bool
     steps: int
     final: bool = True  # more steps are not allowed, or would add nothing
-    error: float = 0.0  # exact if `measured`, else an estimate
+    error: float = 0.0  # exact if `measured`; else what the estimate rules out, whatever exact samples say
     measured: bool = False
     suspects: list[Band] = field(default_factory=list)
 
@@ -49,17 +51,32 @@ def grow(
         for group, history in enumerate(histories)
     ]
     schedule, grown = arnoldi.schedule, dict[int, Grown]()
-    steps = len(schedule.opening) + (0 if exact else schedule.stride)
-    steps = max(steps, min(history.failed_steps for history in histories) + 1)
+    steps = schedule.dc_steps if exact and arnoldi.joint else len(schedule.opening) + (0 if exact else schedule.stride)
+    steps = max(steps, 1, min(history.failed_steps for history in histories) + 1)
     while len(grown) < len(judges):
         steps = min(steps, recipe.steps)
         arnoldi.extend(steps)
         extraction = Extraction(arnoldi, outputs, arnoldi.joint and form.passive)
+        before = max(steps - max(schedule.stride, steps // 4), 0)
+        misses = _misses(extraction, judges, steps, before)
         for group, judge in enumerate(judges):
-            if group not in grown and (result := judge.review(extraction, steps)):
+            if group not in grown and (result := judge.review(extraction, steps, before, misses[group] > 1)):
                 grown[group] = result
-        steps += max(steps // 8, 1)
+        # A review costs as much as a step, so none is wasted while even the best group is far off.
+        nearest = min((miss for group, miss in enumerate(misses) if group not in grown), default=0)
+        steps += max(steps // 8, 2 if nearest > 4 and not arnoldi.joint else 1)
     return [grown[group] for group in range(len(judges))]
+
+
+def _misses(extraction: Extraction, judges: Sequence["_Judge"], steps: int, before: int) -> list[float]:
+    """Each group's error over its target, at the one frequency where it was worst last time. Zero if unknown."""
+    hz = np.array([judge.worst_hz for judge in judges])
+    measured = judges[0].exact is not None
+    found = extraction.responses(steps if measured else before, hz)
+    expected = np.array([judge.exact_at_worst for judge in judges]) if measured else extraction.responses(steps, hz)
+    if found is None or expected is None:
+        return [0.0] * len(judges)
+    return (column_errors(found, expected).max(axis=1) / judges[0].target).tolist()
 
 
 class _Judge:
@@ -68,85 +85,82 @@ class _Judge:
     ) -> None:
         assert recipe.tol is not None
         self._schedule, self._resonant = arnoldi.schedule, arnoldi.pencil.layout.resonant
-        self._recipe, self._form, self._group, self._history, self._exact = (recipe, form, group, history, exact)
-        self._tol, self._target = recipe.tol, recipe.tol * (_BEFORE_COMPRESSION if recipe.compress else 1)
-        self._worst_hz: float | None = None
+        self._recipe, self._form, self._group, self._history, self.exact = recipe, form, group, history, exact
+        self._tol = self.target = recipe.tol
+        if recipe.compress:
+            self.target *= _BEFORE_COMPRESSION
+        elif recipe.method == "rational" and not (exact or self._resonant):
+            self.target *= _RATIONAL_GAIN
+        self.worst_hz = recipe.band[1]
         self._reviewed: list[int] = []
         self._unstable: Grown | None = None
 
-    def review(self, extraction: Extraction, steps: int) -> Grown | None:
+    @property
+    def exact_at_worst(self) -> Array:
+        assert self.exact
+        at = min(int(self.exact.hz.searchsorted(self.worst_hz)), len(self.exact.hz) - 1)
+        return self.exact.values[at] if self.exact.hz[at] == self.worst_hz else self.exact.response(np.array([self.worst_hz]))[0]
+
+    def review(self, extraction: Extraction, steps: int, before: int, has_missed: bool) -> Grown | None:
         """The group's result, or None if it needs more steps."""
-        group, schedule = self._group, self._schedule
-        spent = extraction.order(group, steps) == extraction.order(group, max(steps - len(schedule.cycle), 0))
-        final = steps >= self._recipe.steps or (spent and steps >= len(schedule.opening) + len(schedule.cycle))
-        if steps <= self._history.failed_steps and not final:
-            return None
+        group, cycle = self._group, len(self._schedule.cycle)
+        final = steps >= self._recipe.steps or (
+            steps >= len(self._schedule.opening) + cycle
+            and extraction.order(group, steps) == extraction.order(group, steps - cycle)
+        )
         self._reviewed.append(steps)
+        if not final and (has_missed or steps <= self._history.failed_steps):
+            return None
         block, congruent = extraction.block(group, steps)
-        before = max(steps - max(schedule.stride, steps // 4), 0)
-        tested = block if self._exact else extraction.block(group, before)[0]
-        if not final and self._fails_quickly(block, tested):
+        if not final and self._history.samples.error(block) > _AT_SAMPLES * min(self.target, self._tol):
             return None
-        reference = self._exact or self._own_reference(block)
-        curve = reference.curve(tested, self._target)
-        self._worst_hz = curve.worst_hz
-        if curve.worst > self._target and not final:
+        reference = self.exact or self._own_reference(block)
+        curve = reference.curve(block if self.exact else extraction.block(group, before)[0], self.target)
+        self.worst_hz = curve.worst_hz
+        if curve.worst > self.target and not final:
             return None
-        if self._exact and curve.worst > self._tol:
+        if self.exact and curve.worst > self._tol:
             block, congruent, curve = self._best_so_far(extraction)
-        grown = Grown(block, congruent, steps, final, curve.worst, self._exact is not None)
+        # An estimate belongs to a model some steps back. Only one far too large outweighs exact solves.
+        error = curve.worst if self.exact else curve.worst / 10
+        grown = Grown(block, congruent, steps, final, error, self.exact is not None)
         stable = (congruent and self._form.stable) or block.is_stable()
-        if not stable and curve.worst <= self._tol:
+        if not stable and error <= self._tol:
             # A few more steps often bring an accurate model that is stable as well.
             self._unstable = self._unstable or self._finished(grown, extraction, reference, curve, False)
             return self._unstable if final or steps >= 2 * self._unstable.steps + 8 else None
-        if self._unstable and curve.worst > self._tol:
+        if self._unstable and error > self._tol:
             return self._unstable
         return self._finished(grown, extraction, reference, curve, stable)
 
     def _own_reference(self, block: Block) -> Reference:
-        band, poles = self._recipe.band, block.poles if self._resonant else None
-        return Reference.sampled(sweeper(block, band, self._target / 100), band, poles, 6 if self._resonant else 3)
-
-    def _fails_quickly(self, block: Block, tested: Block) -> bool:
-        """One frequency is enough to go on, and the last worst one is the likeliest."""
-        if self._history.samples.error(block) > _AT_SAMPLES * self._target:
-            return True
-        if self._worst_hz is None:
-            return False
-        hz = np.array([self._worst_hz])
-        if self._exact:
-            at = min(int(self._exact.hz.searchsorted(self._worst_hz)), len(self._exact.hz) - 1)
-            hz, expected = self._exact.hz[at : at + 1], self._exact.values[at : at + 1]
-        else:
-            expected = block.response(hz)
-        return bool(column_errors(tested.response(hz), expected).max() > self._target)
+        band = self._recipe.band
+        return Reference.sampled(sweeper(block, band, self.target / 100), band, block, self._resonant, 3)
 
     def _best_so_far(self, extraction: Extraction) -> tuple[Block, bool, Curve]:
-        assert self._exact
+        assert self.exact
         blocks = [extraction.block(self._group, steps) for steps in self._reviewed[-6:]]
-        measured = [(*found, self._exact.curve(found[0], np.inf)) for found in blocks]
+        measured = [(*found, self.exact.curve(found[0], np.inf)) for found in blocks]
         return min(measured, key=lambda found: found[2].worst)
 
-    def _finished(
-        self, grown: Grown, extraction: Extraction, reference: Reference, curve: Curve, stable: bool
-    ) -> Grown:
+    def _finished(self, grown: Grown, extraction: Extraction, reference: Reference, curve: Curve, stable: bool) -> Grown:
         curves = [curve]
-        if self._recipe.compress and curve.worst <= self._tol and grown.congruent:
-            allowed = self._tol if grown.measured else min(_FOR_COMPRESSION * self._tol, self._tol - curve.worst)
+        if self._recipe.compress and grown.congruent and grown.error <= (self._tol if grown.measured else self.target):
+            allowed = self._tol if grown.measured else _FOR_COMPRESSION * self._tol
 
             def accepts(candidate: Block) -> Curve | None:
                 if self._history.samples.error(candidate) > _AT_SAMPLES * self._tol:
                     return None
                 found = reference.curve(candidate, allowed)
-                loses_stability = found.worst <= allowed and stable and not (self._form.stable or candidate.is_stable())
-                return found if found.worst <= allowed and not loses_stability else None
+                if found.worst > allowed or (stable and not self._form.stable and not candidate.is_stable()):
+                    return None
+                return found
 
             kept = extraction.order(self._group, self._schedule.dc_steps)
             grown.block, compressed = compress(grown.block, kept, reference, accepts)
             if compressed:
                 curves.append(compressed)
-                grown.error = compressed.worst if grown.measured else curve.worst + compressed.worst
+                grown.error = compressed.worst if grown.measured else grown.error
         if not grown.measured:
             peaks = resonances(grown.block.poles, reference.band) if self._resonant else np.zeros(0)
             count = (4 if self._recipe.joint else 2) * (1 + self._resonant)

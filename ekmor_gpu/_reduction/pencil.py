@@ -45,6 +45,7 @@ class Pencil:
             self._algebraic = self._factor("algebraic", lambda: -self._host.A[self._two][:, self._two])
         self.eliminates = self._algebraic is not None
         self.states = len(self._one) if self.eliminates else self._host.size
+        self.is_constrained = bool(len(self._two)) and not self.eliminates
         self.outputs = self._host.L.shape[0]
 
     def _factor(self, key: object, build: Callable[[], Sparse]) -> Factor | None:
@@ -71,7 +72,7 @@ class Pencil:
 
     def expands_at(self, point: float) -> bool:
         if point == inf:
-            if len(self._two) and not self.eliminates:
+            if self.is_constrained:
                 return False
             return self._diagonal_storage or self.factor(inf) is not None
         if point == 0 and (len(self.layout.common_modes) or self.layout.lossless_loop):

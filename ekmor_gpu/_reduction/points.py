@@ -11,13 +11,14 @@ from ekmor_gpu._reduction.extraction import Extraction
 from ekmor_gpu._reduction.pencil import Pencil
 from ekmor_gpu._reduction.recipe import Recipe
 from ekmor_gpu._reduction.schedule import SEED, Schedule
+from ekmor_gpu._system.definiteness import Form
 from ekmor_gpu._types import Band
 
 MAX_RATIONAL_POINTS = 8
 _PROBE_INPUTS, _PROBE_STEPS = 4, 8
 
 
-def make_schedule(pencil: Pencil, recipe: Recipe, storage_is_sparser: bool, threads: int) -> Schedule:
+def make_schedule(pencil: Pencil, recipe: Recipe, storage_is_sparser: bool, form: Form, threads: int) -> Schedule:
     """Also factors every point that the schedule will use."""
     if not pencil.states:
         return Schedule((), (0.0,), 0.0, 0, 1, ("Nothing stores energy, so the response is a constant.",))
@@ -46,7 +47,9 @@ def make_schedule(pencil: Pencil, recipe: Recipe, storage_is_sparser: bool, thre
                 f"No expansion at infinity exists (E or the algebraic block is singular), so the point {high:.3g}"
                 " rad/s at the top of the band takes its place."
             )
-    return Schedule(opening, cycle, low, dc_steps, stride, tuple(notes))
+    one_sided = pencil.outputs > 1 and not recipe.joint if form.passive else form.stable
+    reading = _highest(pencil, recipe.band) if one_sided and pencil.is_constrained else None
+    return Schedule(opening, cycle, low, dc_steps, stride, tuple(notes), reading)
 
 
 def transient_schedule(pencil: Pencil, band: Band) -> Schedule:
@@ -92,11 +95,13 @@ def _rounded(point: float) -> float:
 
 def _rational_points(pencil: Pencil, recipe: Recipe, low: float, remaining: int) -> list[float]:
     """Spaced evenly in log s over the poles that lie in the band, and ordered so that any three span it."""
-    slowest, fastest = np.clip(_spectrum(pencil, recipe.band, low), *(2 * pi * np.array(recipe.band)))
+    # Poles a little outside the band still shape its edges.
+    reach = 2 * pi * recipe.band[0] / 4, 2 * pi * recipe.band[1] * 4
+    slowest, fastest = np.clip(_spectrum(pencil, recipe.band, low), *reach)
     count = min(int(np.clip(round(2 * np.log10(fastest / slowest)), 3, MAX_RATIONAL_POINTS)), remaining)
     points = slowest * (fastest / slowest) ** ((np.arange(count) + 0.5) / count)
     third = -(-count // 3)
-    order = sorted(range(count), key=lambda index: (index % third, index))
+    order = sorted(range(count), key=lambda index: ((count - 1 - index) % third, -index))
     return list(dict.fromkeys(_rounded(point) for point in points[order]))
 
 

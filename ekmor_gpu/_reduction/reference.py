@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ekmor_gpu._model.block import Block
-from ekmor_gpu._model.sampling import lattice, resolve, resonances
+from ekmor_gpu._model.sampling import active_lattice, resolve, resonances
 from ekmor_gpu._model.sweep import Response, column_errors, sweeper
 from ekmor_gpu._types import Array, Band
 
@@ -58,12 +58,12 @@ class Reference:
     values: Array
 
     @classmethod
-    def sampled(cls, response: Response, band: Band, poles: Array | None, per_decade: int) -> "Reference":
-        """`poles` is None where they are real. The response is then smooth, and the lattice is enough."""
-        hz = lattice(band, per_decade)
-        if poles is None:
+    def sampled(cls, response: Response, band: Band, block: Block, resonant: bool, per_decade: int) -> "Reference":
+        """`block` has the response's poles. If they are real it is smooth, and a lattice is enough."""
+        hz = active_lattice(block, band, per_decade * (1 + resonant))
+        if not resonant:
             return cls(response, band, False, hz, response(hz))
-        return cls(response, band, True, *resolve(response, np.union1d(hz, resonances(poles, band))))
+        return cls(response, band, True, *resolve(response, np.union1d(hz, resonances(block.poles, band))))
 
     def column(self, index: int) -> "Reference":
         def response(hz: Array) -> Array:

@@ -15,6 +15,7 @@ class Schedule:
     dc_steps: int  # the first steps, which make the response exact at DC
     stride: int  # this many steps in a row reach all parts of the band
     notes: tuple[str, ...] = ()
+    reading: float | None = None  # the point at which outputs are read through a solve; see Arnoldi.readings
 
     def __getitem__(self, step: int) -> float:
         if step < len(self.opening):

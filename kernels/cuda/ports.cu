@@ -4,6 +4,7 @@
 // is the same in every run.
 
 constexpr int kThreads = 128;
+constexpr int kResident = 4;  // blocks a multiprocessor; aiming at more makes the compiler spill
 constexpr int kTile = 8;  // sums that a thread keeps in registers
 constexpr int kTeam = kThreads / kTile;
 
@@ -54,7 +55,7 @@ __device__ __forceinline__ double remainder_at(const double* basis, int count, l
 
 // x is panel `count` of the stack. With `subtract`, x -= basis weights[port] comes first, in the same
 // pass. partial is [block][port][count + 1]: x's products with the basis, then with itself.
-extern "C" __global__ void __launch_bounds__(kThreads)
+extern "C" __global__ void __launch_bounds__(kThreads, kResident)
     measure(double* stack, int count, int rows, int subtract, const double* weights, double* partial) {
   const long long port = blockIdx.y, stride = (long long)gridDim.y * rows;
   double* basis = stack + port * rows;
@@ -67,7 +68,7 @@ extern "C" __global__ void __launch_bounds__(kThreads)
 }
 
 // The second subtraction and the scaling. coarse and fine are the totals of the two calls of measure.
-extern "C" __global__ void __launch_bounds__(kThreads)
+extern "C" __global__ void __launch_bounds__(kThreads, kResident)
     normalize(double* stack, int count, int rows, const double* coarse, const double* fine, double drop,
               double* live) {
   const long long port = blockIdx.y, stride = (long long)gridDim.y * rows;
@@ -85,7 +86,7 @@ extern "C" __global__ void __launch_bounds__(kThreads)
 
 // partial is [block][port][j][i]: left[i]^T M right[j], where j is blockIdx.z. M is square CSR, or
 // without `has_matrix` the identity. The product M right[j] is never stored.
-extern "C" __global__ void __launch_bounds__(kThreads)
+extern "C" __global__ void __launch_bounds__(kThreads, kResident)
     project(const double* left, int count, int rows, int has_matrix, const int* starts, const int* columns,
             const double* values, const double* right, double* partial) {
   const long long port = blockIdx.y, stride = (long long)gridDim.y * rows;

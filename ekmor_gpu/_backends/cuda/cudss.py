@@ -25,7 +25,7 @@ class CudssFactor:
             try:
                 self._factor(matrix, definite, hybrid=False)
             except cudss.cuDSSError as error:
-                if error.status != cudss.Status.ALLOC_FAILED:
+                if getattr(error, "status", None) != cudss.Status.ALLOC_FAILED:
                     raise
                 # The factors then stay in host memory, and are streamed to the device.
                 self._factor(matrix, definite, hybrid=True)

@@ -100,8 +100,8 @@ class ElementReader:
                 branches.append((key[0], parts[key], f"{name}#{key}", b))
                 b = f"{name}#{key}"
         return [
-            self._row(letter, size * copies if letter == "c" else size / copies, *ends, name="" if at else name)
-            for at, (letter, size, *ends) in enumerate([(kind, value, a, b), *branches])
+            self._row(letter, size * copies if letter == "c" else size / copies, one, other, name="" if at else name)
+            for at, (letter, size, one, other) in enumerate([(kind, value, a, b), *branches])
         ]
 
     def _model_value(self, kind: str, name: str, model: dict[str, str], options: dict[str, str]) -> float:

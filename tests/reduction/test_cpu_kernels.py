@@ -1,0 +1,41 @@
+"""The C++ kernels on every instruction set that this machine has, and the install without them."""
+
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import oracle
+from support.command import in_process
+
+import ekmor_gpu as ek
+from benchmarks.circuits import random_network
+from ekmor_gpu._linalg.native import native
+
+
+@pytest.mark.parametrize("isa", ["baseline", "avx2", "avx512"])
+def test_each_instruction_set_solves_real_and_complex_panels(kernels, load, monkeypatch, isa):
+    if native.select_kernels(isa) is None:
+        pytest.skip(f"this processor has no {isa}")
+    monkeypatch.setenv("EKMOR_ISA", isa)
+    system, hz = load(*random_network(5, "rlc", 300, 27)), np.array([1e8, 1e10])
+    assert oracle.relative_error(system.frequency_response(hz), oracle.response(oracle.dense(system), hz)) < 1e-10
+    for mode in ("per-port", "block"):
+        fast, plain = (ek.reduce(system, order_per_port=4, mode=mode, backend=name) for name in ("cpu", "scipy"))
+        assert oracle.error_of(fast, plain) < 1e-7
+
+
+def test_rows_that_must_be_exchanged(kernels):
+    random = np.random.default_rng(1)
+    A = sp.eye_array(200, format="csr")[random.permutation(200)] * 3 + sp.random_array((200, 200), density=0.01, rng=random)
+    system = ek.DescriptorSystem(1e-9 * sp.eye_array(200), A, random.normal(size=(200, 2)))
+    model = ek.reduce(system, "mm", order_per_port=3, backend="cpu")
+    assert np.allclose(oracle.moments(oracle.dense(model), 2)[0], oracle.moments(oracle.dense(system), 1)[0])
+
+
+def test_without_the_kernels_a_run_works_and_says_that_it_is_slower(grid, tmp_path):
+    blocked = "import sys; sys.modules['ekmor_gpu._native'] = None; from ekmor_gpu._cli.main import main; main()"
+    path = grid(loads=3, inductive=True)
+    run = in_process(sys.executable, "-c", blocked, "reduce", path, "-o", tmp_path / "rom.npz")
+    assert run.status == 0 and "slower SciPy path" in run.out
+    assert oracle.error_of(ek.load_model(tmp_path / "rom.npz"), ek.load(path)) < 2e-2

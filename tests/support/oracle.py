@@ -1,0 +1,61 @@
+"""Dense textbook formulas that share no code with the product."""
+
+import numpy as np
+import scipy.linalg as la
+
+HZ = np.geomspace(1.0, 1e12, 37)
+
+
+def dense(system):
+    return [getattr(system, name).toarray() for name in "EABLD"]
+
+
+def response(matrices, hz):
+    E, A, B, L, D = matrices
+    return np.array([L @ np.linalg.solve(2j * np.pi * f * E - A, B) + D for f in hz])
+
+
+def relative_error(found, exact):
+    return (abs(found - exact).max(axis=1) / abs(exact).max(axis=1)).max()
+
+
+def error_of(model, system, hz=HZ):
+    return relative_error(model.frequency_response(hz), system.frequency_response(hz))
+
+
+def without_algebraic(matrices):
+    """The Schur complement on the range of a symmetric E, wherever its null space lies."""
+    E, A, B, L, D = matrices
+    sizes, vectors = np.linalg.eigh(E)
+    one, two = (vectors[:, side] for side in (sizes > 1e-10 * sizes.max(), sizes <= 1e-10 * sizes.max()))
+    lift = two @ np.linalg.solve(-two.T @ A @ two, two.T)
+    return one.T @ E @ one, one.T @ (A + A @ lift @ A) @ one, one.T @ (B + A @ lift @ B), (L + L @ lift @ A) @ one, D + L @ lift @ B
+
+
+def krylov_vectors(matrices, at_zero, at_infinity):
+    """The paper's subspace, each vector scaled to length one."""
+    E, A, B, _, _ = matrices
+    blocks = []
+    for solved, multiplied, count in ((A, E, at_zero), (E, A, at_infinity)):
+        block = B
+        for step in range(count):
+            block = np.linalg.solve(solved, multiplied @ block if step else B)
+            block = block / np.linalg.norm(block, axis=0)
+            blocks.append(block)
+    return np.hstack(blocks)
+
+
+def galerkin(matrices, vectors):
+    E, A, B, L, D = matrices
+    V = la.orth(vectors, rcond=1e-14)
+    return V.T @ E @ V, V.T @ A @ V, V.T @ B, L @ V, D
+
+
+def moments(matrices, count, at_infinity=False):
+    E, A, B, L, _ = matrices
+    solved, multiplied = (E, A) if at_infinity else (A, E)
+    found, block = [], np.linalg.solve(solved, B)
+    for _ in range(count):
+        found.append(L @ block)
+        block = np.linalg.solve(solved, multiplied @ block)
+    return np.array(found)

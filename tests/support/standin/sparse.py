@@ -1,0 +1,41 @@
+"""The stand-in's CSR matrices and cuSPARSE."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import scipy.sparse as sp
+
+from support.standin.arrays import host, on_device
+from support.standin.state import state
+
+DESCRIPTOR = 0xD35C
+
+
+class csr_matrix:
+    __module__ = "cupyx.scipy.sparse"
+
+    def __init__(self, arg1, shape=None):
+        self.data, self.indices, self.indptr = arg1
+        assert [part.dtype for part in arg1] == [np.float64, np.int32, np.int32]
+        self._matrix = sp.csr_array(host(arg1), shape=shape)
+        self.shape, self.nnz, self.has_canonical_format = shape, self._matrix.nnz, False
+
+    def get(self):
+        state.counts["download"] += 1
+        return self._matrix.copy()
+
+
+def spmm(a, b, c=None, alpha=1, beta=0):
+    assert a.has_canonical_format and a._matrix.has_canonical_format, "spmm needs canonical CSR"
+    assert b.flags.f_contiguous and (c is None or c.flags.f_contiguous), "spmm needs column-major operands"
+    assert b.dtype == np.float64
+    c = on_device(np.zeros((a.shape[0], b.shape[1]), order="F")) if c is None else c
+    # As CuPy does, whatever beta is.
+    host(c)[...] = alpha * (a._matrix @ host(b)) + beta * host(c) if a.nnz else 0
+    return c
+
+
+class MatDescriptor:
+    @classmethod
+    def create(cls):
+        return SimpleNamespace(descriptor=DESCRIPTOR)

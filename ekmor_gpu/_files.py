@@ -41,23 +41,28 @@ def make_folder(path: PathLike) -> Path:
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose content takes the place of `path` only when the block ends well."""
-    target = Path(path).resolve()
+    target = Path(os.path.realpath(path) if os.path.islink(path) else path)
+    replaces = os.path.lexists(target)
+    if replaces:
+        check_writable(path)
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     _unfinished.add(draft)
     try:
-        check_writable(path)
         with open(draft, "xb") as stream:
             yield stream
             stream.flush()
             # A power cut must not swap an old file for an empty one.
-            if target.exists():
+            if replaces:
                 os.fsync(stream.fileno())
                 shutil.copymode(target, draft)
         os.replace(draft, target)
+        _unfinished.discard(draft)
     except OSError as error:
+        check_writable(path)
         raise EkmorError(f"cannot write {path}: {error.strerror or error}.") from error
     finally:
-        _discard(draft)
+        if draft in _unfinished:
+            _discard(draft)
 
 
 def discard_unfinished() -> None:

@@ -70,7 +70,7 @@ def stimulus_of(circuit: Circuit, probes: Sequence[Port]) -> Stimulus:
     equations = Equations(at_rest, driven)
     into, out_of = sources["b"].copy(), sources["a"].copy()
     into[is_voltage], out_of[is_voltage] = equations.port_branches, 0
-    each = equations.incidence(into, out_of)
+    each = sp.csr_array(equations.incidence(into, out_of))
     columns = np.array([shapes[waveform.shape] for waveform in waveforms], int)
     scales = np.array([waveform.scale for waveform in waveforms], float)
     grouped = each @ assemble(np.arange(len(varying)), columns, scales, (len(varying), len(shapes)))

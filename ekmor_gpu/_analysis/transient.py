@@ -161,7 +161,7 @@ class _Run:
                 if exact and (constant := block.inputs == self._u.shape[1] - 1).any():
                     self.dc[block.outputs] += block.response(np.zeros(1))[0][:, constant][:, 0].real
                 advance(1)
-        self.converged = self.error <= self._tol * abs(self.swing).max() + 1e-14
+        self.converged = self.error <= self._tol * float(abs(self.swing).max()) + 1e-14
         return notes
 
     def _settled(self, engine: Engine, share: Share) -> tuple[Block, Array, float, bool]:

@@ -1,5 +1,6 @@
 """Many small jobs on a process a core, since their time is spent in Python. Large ones take turns."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -61,6 +62,8 @@ def _run_chunk(jobs: list[Job], settings: Settings) -> list[Row]:
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
+    # The collector would otherwise walk all of SciPy after every few nets.
+    gc.freeze()
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -21,9 +22,12 @@ Row = tuple[float, int, int, int, int, int, int, int, int]
 
 def of_kind(elements: Array, kinds: str) -> Array:
     """Marks the elements whose lower-case letter is among `kinds`."""
-    wanted = np.zeros(256, bool)
-    wanted[list(kinds.encode())] = True
-    return wanted[elements["kind"]]
+    return _letter_table(kinds)[elements["kind"]]
+
+
+@cache
+def _letter_table(kinds: str) -> Array:
+    return np.isin(np.arange(256), list(kinds.encode()))
 
 
 @dataclass(frozen=True)

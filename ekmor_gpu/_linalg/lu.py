@@ -49,11 +49,14 @@ def probe_vector(size: int) -> Array:
 def passes_probe(scaled: Any, solve: Callable[[Array], Array]) -> bool:
     """Whether a solve with an equilibrated matrix is accurate. Solvers rarely notice a singular one."""
     right = probe_vector(scaled.shape[0])
+    # Written so that NaN fails.
     with np.errstate(all="ignore"):
         solution = solve(right)
-        residual, growth = abs(scaled @ solution - right).max(), abs(solution).max()
-    # Written so that NaN fails.
-    return bool(residual <= min(1e-3, 1e-11 * (1 + growth)) and growth <= 1e14)
+        residual, growth = scaled @ solution - right, abs(solution).max()
+        if not abs(residual).max() <= 1e-11 * (1 + growth) < np.inf:
+            return False
+        # A large solution comes from a null space or from an amplifier's gain. Only the second repeats.
+        return bool(growth <= 1e8 or abs(solve(residual)).max() <= 1e-3 * growth)
 
 
 class SparseLU:

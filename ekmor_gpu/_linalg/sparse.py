@@ -42,7 +42,7 @@ def dense(matrix: Sparse | Array) -> Array:
 
 def is_symmetric(matrix: Sparse | Array, tolerance: float = 0.0) -> bool:
     if isinstance(matrix, np.ndarray):
-        return bool((abs(matrix - matrix.T) <= tolerance * abs(matrix)).all())
+        return bool((matrix == matrix.T).all() or (abs(matrix - matrix.T) <= tolerance * abs(matrix)).all())
     rows, columns = canonical(matrix), canonical(matrix.T)
     return (
         np.array_equal(rows.indptr, columns.indptr)

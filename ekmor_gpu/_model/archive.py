@@ -1,5 +1,6 @@
 """Blocks and a JSON header in an .npz file, without pickles."""
 
+import io
 import json
 import zipfile
 import zlib
@@ -34,7 +35,11 @@ def write_archive(path: PathLike, header: Any, blocks: Sequence[Block] = (), **e
         "values": _joined([getattr(block, name) for block in blocks for name in "EABLD"], np.float64),
     }
     with atomic_write(path) as stream:
-        np.savez(stream, allow_pickle=False, **arrays, **extra)
+        # A zip file is written with many seeks, which cost a small model more than its bytes do.
+        target = io.BytesIO() if arrays["values"].size < 2**20 else stream
+        np.savez(target, allow_pickle=False, **arrays, **extra)
+        if isinstance(target, io.BytesIO):
+            stream.write(target.getbuffer())
 
 
 def _joined(arrays: list[Array], dtype: type) -> Array:

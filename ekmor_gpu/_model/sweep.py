@@ -13,7 +13,7 @@ from ekmor_gpu._types import Array, Band
 Response = Callable[[Array], Array]
 
 # Up to here, a solve a frequency is as fast as finding the modes.
-_DIRECT_ORDER = 20
+_DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 32
 
 
 def column_errors(response: Array, exact: Array, noise: Array | float = 0.0) -> Array:
@@ -24,12 +24,12 @@ def column_errors(response: Array, exact: Array, noise: Array | float = 0.0) -> 
     return np.where(ratio <= 1e300, ratio, 1e300)
 
 
-def sweeper(block: Block, band: Band, accuracy: float) -> Response:
+def sweeper(block: Block, band: Band, accuracy: float, frequencies: int = 1000) -> Response:
     """The fastest way that agrees with direct solves. Modes may not, if they are nearly defective.
 
     Both ways start from H = L (I + (s - shift) T)^-1 R + D, which loses digits far from the shift.
     """
-    if block.order <= _DIRECT_ORDER:
+    if block.order <= _DIRECT_ORDER or frequencies <= _DIRECT_FREQUENCIES:
         return block.response
     top = 2 * np.pi * band[1]
     shift = float(np.sqrt(top * np.clip(1e-5 * block.rate, 2 * np.pi * band[0], top)))
@@ -39,7 +39,10 @@ def sweeper(block: Block, band: Band, accuracy: float) -> Response:
         inverses, modes = np.linalg.eig(T)
         poles = (shift - 1 / inverses[inverses != 0]) / (2 * np.pi)
         inside = poles[(poles.imag > band[0]) & (poles.imag < band[1])]
-        trial = np.r_[band[0] * (band[1] / band[0]) ** np.array([0, 0.5, 0.8, 1]), inside.imag[np.argsort(abs(inside.real) / inside.imag)[:1]]]
+        trial = np.r_[
+            band[0] * (band[1] / band[0]) ** np.array([0, 0.5, 0.8, 1]),
+            inside.imag[np.argsort(abs(inside.real) / inside.imag)[:1]],
+        ]
         direct = block.response(trial)
         summed = _by_modes(block, shift, inverses, block.L @ modes, np.linalg.solve(modes, R))
         if column_errors(summed(trial), direct).max() <= accuracy:

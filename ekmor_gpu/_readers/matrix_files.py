@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._errors import EkmorError, import_extra
+from ekmor_gpu._readers.mat_check import check_framing
 from ekmor_gpu._readers.text import as_text, read_bytes
 
 MAX_DIMENSION = 200_000_000
@@ -92,6 +93,7 @@ def _arrays(path: str, content: bytes) -> Iterator[tuple[str, Any]]:
         with import_extra("h5py", "h5py", f"reading {path} (MATLAB 7.3)").File(stream) as file:
             yield from _hdf5_arrays(file, 0)
     elif is_binary_matrix_file(content, path):
+        check_framing(content)
         yield from _mat_arrays(loadmat(stream, struct_as_record=False, spmatrix=False))
     else:
         yield "", _matrix_market(as_text(content, path))

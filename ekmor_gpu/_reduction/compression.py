@@ -25,7 +25,7 @@ def compress(block: Block, kept: int, reference: Reference, accepts: Verdict) ->
     turn[kept:, kept:] = _principal_directions(block, kept, reference)
     best: tuple[Block, Curve | None] = block, None
     failing, passing = kept - 1, block.order
-    while passing - failing > 1:
+    while passing - failing > 1 + passing // 64:
         # From below, since small candidates are cheap to try and the answer is often far under the order.
         order = min((failing + passing) // 2, 2 * failing + 16)
         candidate = block.congruence(turn[:, :order])
@@ -40,11 +40,10 @@ def compress(block: Block, kept: int, reference: Reference, accepts: Verdict) ->
 def _principal_directions(block: Block, kept: int, reference: Reference) -> Array:
     order, inputs = block.B.shape
     every = len(reference.hz) // max(100, 6 * order // inputs) + 1
-    outputs = np.vstack([np.eye(order), block.L])
-    observed = replace(block, L=outputs, D=np.zeros((len(outputs), inputs)))
-    states = sweeper(observed, reference.band, 1e-7)(reference.hz[::every])[:, :order]
+    hz, observed = reference.hz[::every], replace(block, L=np.eye(order), D=np.zeros((order, inputs)))
+    states = sweeper(observed, reference.band, 1e-4, len(hz))(hz)
     # Each snapshot counts by its share of its own length, as the error is relative.
     lengths = np.linalg.norm(states, axis=1, keepdims=True)
     snapshots = (states[:, kept:] / np.where(lengths > 0, lengths, 1)).transpose(0, 2, 1).reshape(-1, order - kept)
-    triangle = np.linalg.qr(np.vstack([snapshots.real, snapshots.imag]), mode="r")
-    return np.linalg.svd(triangle)[2].T
+    snapshots = np.vstack([snapshots.real, snapshots.imag])
+    return np.linalg.svd(snapshots, full_matrices=len(snapshots) < order - kept)[2].T

@@ -66,7 +66,8 @@ class Engine:
         storing, static = self.partition.matrices.entries
         threads = max(self.factoring_threads // len(self.partition.parts), 1)
         return self._schedules.get(
-            (part, recipe), lambda: make_schedule(self.pencil(part), recipe, storing <= static, self.partition.form, threads)
+            (part, recipe),
+            lambda: make_schedule(self.pencil(part), recipe, storing <= static, self.partition.form, threads),
         )
 
     def factor(self, part: int, recipe: Recipe) -> Facts:

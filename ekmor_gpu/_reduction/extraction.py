@@ -71,7 +71,9 @@ class Extraction:
         M = M[:, np.flatnonzero(self._galerkin.live[group])[: block.order]]
         c = np.linalg.lstsq(block.E, M.T, rcond=1e-15)[0].T
         # An input's own port is held by its equation, and is the more accurate for it.
-        own = (abs(block.L[:, None] - block.B.T).max(axis=2, initial=0) <= 1e-9 * abs(block.B).max(initial=0)).any(axis=1)
+        own = (abs(block.L[:, None] - block.B.T).max(axis=2, initial=0) <= 1e-9 * abs(block.B).max(initial=0)).any(
+            axis=1
+        )
         L, D = point * M - c @ block.A, block.D + direct - c @ block.B
         L[own], D[own] = block.L[own], block.D[own]
         return replace(block, L=L, D=D)

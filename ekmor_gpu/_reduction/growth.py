@@ -51,7 +51,7 @@ def grow(
         for group, history in enumerate(histories)
     ]
     schedule, grown = arnoldi.schedule, dict[int, Grown]()
-    steps = schedule.dc_steps if exact and arnoldi.joint else len(schedule.opening) + (0 if exact else schedule.stride)
+    steps = schedule.dc_steps + (0 if exact else schedule.stride)
     steps = max(steps, 1, min(history.failed_steps for history in histories) + 1)
     while len(grown) < len(judges):
         steps = min(steps, recipe.steps)
@@ -87,7 +87,7 @@ class _Judge:
         self._schedule, self._resonant = arnoldi.schedule, arnoldi.pencil.layout.resonant
         self._recipe, self._form, self._group, self._history, self.exact = recipe, form, group, history, exact
         self._tol = self.target = recipe.tol
-        if recipe.compress:
+        if recipe.compress and not exact:
             self.target *= _BEFORE_COMPRESSION
         elif recipe.method == "rational" and not (exact or self._resonant):
             self.target *= _RATIONAL_GAIN
@@ -99,15 +99,19 @@ class _Judge:
     def exact_at_worst(self) -> Array:
         assert self.exact
         at = min(int(self.exact.hz.searchsorted(self.worst_hz)), len(self.exact.hz) - 1)
-        return self.exact.values[at] if self.exact.hz[at] == self.worst_hz else self.exact.response(np.array([self.worst_hz]))[0]
+        return (
+            self.exact.values[at]
+            if self.exact.hz[at] == self.worst_hz
+            else self.exact.response(np.array([self.worst_hz]))[0]
+        )
 
     def review(self, extraction: Extraction, steps: int, before: int, has_missed: bool) -> Grown | None:
         """The group's result, or None if it needs more steps."""
         group, cycle = self._group, len(self._schedule.cycle)
-        final = steps >= self._recipe.steps or (
-            steps >= len(self._schedule.opening) + cycle
-            and extraction.order(group, steps) == extraction.order(group, steps - cycle)
+        is_complete = steps >= len(self._schedule.opening) + cycle and (
+            extraction.order(group, steps) == extraction.order(group, steps - cycle)
         )
+        final = is_complete or steps >= self._recipe.steps
         self._reviewed.append(steps)
         if not final and (has_missed or steps <= self._history.failed_steps):
             return None
@@ -122,7 +126,7 @@ class _Judge:
         if self.exact and curve.worst > self._tol:
             block, congruent, curve = self._best_so_far(extraction)
         # An estimate belongs to a model some steps back. Only one far too large outweighs exact solves.
-        error = curve.worst if self.exact else curve.worst / 10
+        error = curve.worst if self.exact else 0.0 if is_complete else curve.worst / 10
         grown = Grown(block, congruent, steps, final, error, self.exact is not None)
         stable = (congruent and self._form.stable) or block.is_stable()
         if not stable and error <= self._tol:
@@ -135,7 +139,8 @@ class _Judge:
 
     def _own_reference(self, block: Block) -> Reference:
         band = self._recipe.band
-        return Reference.sampled(sweeper(block, band, self.target / 100), band, block, self._resonant, 3)
+        response = sweeper(block, band, self.target / 100) if self._resonant else block.response
+        return Reference.sampled(response, band, block, self._resonant, 3)
 
     def _best_so_far(self, extraction: Extraction) -> tuple[Block, bool, Curve]:
         assert self.exact
@@ -143,13 +148,17 @@ class _Judge:
         measured = [(*found, self.exact.curve(found[0], np.inf)) for found in blocks]
         return min(measured, key=lambda found: found[2].worst)
 
-    def _finished(self, grown: Grown, extraction: Extraction, reference: Reference, curve: Curve, stable: bool) -> Grown:
+    def _finished(
+        self, grown: Grown, extraction: Extraction, reference: Reference, curve: Curve, stable: bool
+    ) -> Grown:
         curves = [curve]
         if self._recipe.compress and grown.congruent and grown.error <= (self._tol if grown.measured else self.target):
             allowed = self._tol if grown.measured else _FOR_COMPRESSION * self._tol
 
             def accepts(candidate: Block) -> Curve | None:
                 if self._history.samples.error(candidate) > _AT_SAMPLES * self._tol:
+                    return None
+                if candidate.order > 60 and reference.glance(candidate) > allowed:
                     return None
                 found = reference.curve(candidate, allowed)
                 if found.worst > allowed or (stable and not self._form.stable and not candidate.is_stable()):

@@ -31,7 +31,7 @@ def make_schedule(pencil: Pencil, recipe: Recipe, storage_is_sparser: bool, form
     seed = (SEED,) if pencil.has_seed and recipe.steps > 1 else ()
     # The second moment is the capacitance of a driven net, and the resistance of a floating one.
     opening = (*seed, low, low) if seed or low else (low,)
-    dc_steps = len(opening) - (bool(seed) and not low and not pencil.layout.resonant)
+    dc_steps = len(opening) - (bool(seed) and recipe.joint and not low and not pencil.layout.resonant)
     cycle: tuple[float, ...] = (low,)
     remaining, stride = recipe.steps - len(opening), 2
     if recipe.method == "rational" and remaining > 0:
@@ -42,6 +42,9 @@ def make_schedule(pencil: Pencil, recipe: Recipe, storage_is_sparser: bool, form
         cycle, stride = (high,) * run + (low,), run + 1
         if run > 1 and not storage_is_sparser:
             opening, cycle = (*opening, high, *(low,) * (run - 1)), (high,) + (low,) * run
+        elif run == 1 and seed:
+            # The seed already holds the response's leading term at infinity, so that side waits a turn.
+            opening, cycle = (*opening, high, low), (low, high)
         if high != inf:
             notes.append(
                 f"No expansion at infinity exists (E or the algebraic block is singular), so the point {high:.3g}"

@@ -49,7 +49,7 @@ def make_recipe(
     if not isinstance(tol, Real) or not 0 < float(tol) < 1:
         raise EkmorError(f"the tolerance is a relative error between 0 and 1, such as 1e-3, not {tol!r}.")
     if max_order_per_port is None:
-        max_order_per_port = max(40, min(1024 // inputs, 400)) if joint else 120
+        max_order_per_port = max(40, 1000 // inputs) if joint else 120
     steps = _count("the largest order per port", max_order_per_port)
     return Recipe(method, joint, band, steps, float(tol), aeks_m, joint and bool(compress))
 

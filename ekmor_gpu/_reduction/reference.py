@@ -71,9 +71,14 @@ class Reference:
 
         return Reference(response, self.band, self.resonant, self.hz, self.values[:, :, index : index + 1])
 
+    def glance(self, block: Block) -> float:
+        """The error at a dozen of the samples, which is enough to reject most large blocks without their modes."""
+        some = slice(None, None, len(self.hz) // 12 + 1)
+        return float(column_errors(block.response(self.hz[some]), self.values[some]).max())
+
     def curve(self, block: Block, tol: float) -> Curve:
         """A block that passes is also measured at its own resonances, which may be spurious."""
-        response = sweeper(block, self.band, tol / 100)
+        response = sweeper(block, self.band, tol / 100, len(self.hz))
         curve = Curve(self.hz, column_errors(response(self.hz), self.values).max(axis=1))
         if not self.resonant or curve.worst > tol:
             return curve

@@ -36,7 +36,7 @@ def lay_out(whole: Matrices, part: Part | None = None) -> Layout:
     currents = port_currents(matrices)
     skew = has_skew_part(matrices, currents)
     resonant, loop = skew or not matrices.symmetric[0], skew and has_lossless_loop(matrices)
-    pieces = split_floating_pieces(matrices, currents)
+    pieces = split_floating_pieces(matrices, currents, skew)
     islands = split_capacitor_islands(pieces.matrices)
     matrices = islands.matrices
     for T in (pieces.T, islands.T):

@@ -217,19 +217,13 @@ class Equations:
         del entries
         if not np.isfinite(abs(values).sum()):
             raise EkmorError(f"{self._circuit.files[0]}: some values are too large or too small. Check their units.")
-        if self.size <= DENSE_SIZE:
-            return (
-                np.bincount(rows * self.size + columns, values, self.size**2)
-                .astype(float)
-                .reshape(self.size, self.size)
-            )
-        return assemble(rows, columns, values, (self.size, self.size))
+        return _assembled(rows, columns, values, (self.size, self.size))
 
     def incidence(self, plus: Array, minus: Array) -> Sparse:
         """A column for each pair of terminals."""
         rows, columns = self.unknown[np.concatenate([plus, minus])], np.tile(np.arange(len(plus)), 2)
         signs, inside = np.repeat([1.0, -1.0], len(plus)), rows >= 0
-        return assemble(rows[inside], columns[inside], signs[inside], (self.size, len(plus)))
+        return _assembled(rows[inside], columns[inside], signs[inside], (self.size, len(plus)))
 
     def forcing(self) -> Array:
         """What the DC values of the sources add to the equations."""
@@ -245,6 +239,12 @@ class Equations:
             amount = amount * (into != out_of)
             total += np.bincount(into, amount, len(total)) - np.bincount(out_of, amount, len(total))
         return total[1:]
+
+
+def _assembled(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Sparse:
+    if max(shape) > DENSE_SIZE:
+        return assemble(rows, columns, values, shape)
+    return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).astype(float).reshape(shape)
 
 
 def _root(above: dict[int, int], node: int) -> int:

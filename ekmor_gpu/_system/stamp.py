@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._circuit.circuit import Circuit
+from ekmor_gpu._circuit.circuit import Circuit, of_kind
 from ekmor_gpu._circuit.ports import Port
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.sparse import dense
@@ -29,15 +29,15 @@ def stamp(
         E = E + sp.diags_array(_random_capacitance(equations, node_capacitance, seed))
         notes.append(f"Each node got a random {node_capacitance[0]:g} to {node_capacitance[1]:g} F (seed {seed}).")
     if max(B.shape) <= DENSE_SIZE:
-        B = B.toarray()
         matrices = Matrices(dense(E), A, B, B.T, np.zeros((len(ports),) * 2))
     else:
         matrices = Matrices(E, A, B, B.T, sp.csr_array((len(ports),) * 2)).to_sparse()
     names = [port.name for port in ports]
     system = DescriptorSystem._trusted(matrices, names, names, [port.drive for port in ports], circuit.band)
     system.notes = tuple(notes)
-    supplies = Supplies(equations.forcing(), equations.offset[plus] - equations.offset[minus])
-    system._supplies = supplies if supplies.forcing.any() or supplies.offset.any() else None
+    if of_kind(circuit.elements, "vi").any():
+        supplies = Supplies(equations.forcing(), equations.offset[plus] - equations.offset[minus])
+        system._supplies = supplies if supplies.forcing.any() or supplies.offset.any() else None
     return system
 
 

@@ -49,7 +49,7 @@ def has_lossless_loop(matrices: Matrices) -> bool:
     return bool(edges.sum() > matrices.size - edge_components(matrices.size + 1, *ends).max())
 
 
-def split_floating_pieces(matrices: Matrices, currents: Array) -> Change:
+def split_floating_pieces(matrices: Matrices, currents: Array, has_skew: bool) -> Change:
     """Gives each piece without a DC path to ground one unknown for its common voltage.
 
     That unknown's row of A is then zero exactly, where a sum of conductances would leave a rounding
@@ -58,12 +58,12 @@ def split_floating_pieces(matrices: Matrices, currents: Array) -> Change:
     A = matrices.A
     inner = _without(A, currents) if currents.any() else A
     graph = inner
-    if not matrices.symmetric[1]:
+    if has_skew:
         # Two steps along the skew part lead from a node through an inductor to the next node.
         skew = abs(inner - inner.T)
         graph = abs(inner + inner.T) + skew @ skew
     labels = components(graph)
-    floating = _null_groups(inner, labels, matrices.symmetric[1]) & ~currents
+    floating = _null_groups(inner, labels, not has_skew) & ~currents
     if not floating.any():
         return Change(matrices, None, np.zeros(0, int))
     merit = matrices.E.sum(axis=1) + 1e-6 * matrices.E.diagonal()
@@ -93,8 +93,8 @@ def _null_groups(matrix: Sparse, labels: Array, symmetric: bool) -> Array:
     bad = np.zeros(count, bool)
     if isinstance(matrix, np.ndarray):
         indicators = (labels[:, None] == np.arange(count)).astype(float)
-        for side in (matrix, matrix.T):
-            slack = 2 * _EPS * (np.count_nonzero(side, axis=1)[:, None] + 2) * (abs(side) @ indicators)
+        for side in (matrix,) if symmetric else (matrix, matrix.T):
+            slack = 2 * _EPS * ((side != 0).sum(axis=1)[:, None] + 2) * (abs(side) @ indicators)
             bad |= (abs(side @ indicators) > slack).any(axis=0)
         return ~bad[labels]
     indicators = assemble(np.arange(size), labels, np.ones(size), (size, count))

@@ -160,13 +160,20 @@ def test_without_cupy_cuda_names_what_is_missing(load, monkeypatch):
 def test_importing_and_reducing_on_the_cpu_do_not_touch_cuda():
     code = "import sys, ekmor_gpu as e; e.reduce(e.DescriptorSystem(1, -1, 1), backend='cpu'); print(*sys.modules)"
     loaded = in_process(sys.executable, "-c", code).out.split()
-    assert "ekmor_gpu._reduction.engine" in loaded and not {"cupy", "nvmath", "cuda.bindings", "cuda.pathfinder"} & set(loaded)
+    assert "ekmor_gpu._reduction.engine" in loaded and not {"cupy", "nvmath", "cuda.bindings", "cuda.pathfinder"} & set(
+        loaded
+    )
 
 
 def test_the_stand_in_is_strict(device):
     import cupy
 
     array = cupy.zeros(3)
-    for misuse in (lambda: array + np.ones(3), lambda: np.ones(3) * array, lambda: np.asarray(array), lambda: bool(array)):
+    for misuse in (
+        lambda: array + np.ones(3),
+        lambda: np.ones(3) * array,
+        lambda: np.asarray(array),
+        lambda: bool(array),
+    ):
         with pytest.raises(TypeError):
             misuse()

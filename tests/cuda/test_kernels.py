@@ -32,9 +32,13 @@ def test_nvrtc_compiles_every_kernel_without_spills(architecture):
 
 def run_sanitized(*arguments):
     need(shutil.which("g++"), "the shim needs g++")
-    preload = " ".join(in_process("g++", f"-print-file-name={name}").out.strip() for name in ("libasan.so", "libstdc++.so"))
+    preload = " ".join(
+        in_process("g++", f"-print-file-name={name}").out.strip() for name in ("libasan.so", "libstdc++.so")
+    )
     sanitized = {"LD_PRELOAD": preload, "ASAN_OPTIONS": "detect_leaks=0", "SHIM_SANITIZE": "1"}
-    return in_process(sys.executable, Path(__file__).with_name("ragged_kernels.py"), *arguments, env=ENVIRONMENT | sanitized)
+    return in_process(
+        sys.executable, Path(__file__).with_name("ragged_kernels.py"), *arguments, env=ENVIRONMENT | sanitized
+    )
 
 
 def test_the_kernels_match_numpy_on_ragged_sizes():

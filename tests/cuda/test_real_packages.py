@@ -72,7 +72,9 @@ def test_the_attributes_of_returned_objects_exist():
 def test_mypy_accepts_every_call_against_the_packages_source(tmp_path):
     need(find_spec("mypy"), "mypy is not installed")
     config = tmp_path / "mypy.ini"
-    config.write_text("[mypy]\nignore_missing_imports = True\n[mypy-cupy.*,cupyx.*,nvmath.*]\nfollow_untyped_imports = True\n")
+    config.write_text(
+        "[mypy]\nignore_missing_imports = True\n[mypy-cupy.*,cupyx.*,nvmath.*]\nfollow_untyped_imports = True\n"
+    )
     options = ["--config-file", config, "--cache-dir", tmp_path]
     run = in_process(sys.executable, "-m", "mypy", *options, "ekmor_gpu/_backends/cuda", cwd=ROOT)
     assert run.status == 0, run.out

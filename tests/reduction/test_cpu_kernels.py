@@ -27,7 +27,9 @@ def test_each_instruction_set_solves_real_and_complex_panels(kernels, load, monk
 
 def test_rows_that_must_be_exchanged(kernels):
     random = np.random.default_rng(1)
-    A = sp.eye_array(200, format="csr")[random.permutation(200)] * 3 + sp.random_array((200, 200), density=0.01, rng=random)
+    A = sp.eye_array(200, format="csr")[random.permutation(200)] * 3 + sp.random_array(
+        (200, 200), density=0.01, rng=random
+    )
     system = ek.DescriptorSystem(1e-9 * sp.eye_array(200), A, random.normal(size=(200, 2)))
     model = ek.reduce(system, "mm", order_per_port=3, backend="cpu")
     assert np.allclose(oracle.moments(oracle.dense(model), 2)[0], oracle.moments(oracle.dense(system), 1)[0])

@@ -19,17 +19,53 @@ CASES = {
     "floating triangle": ("R1 a b 3\nR2 b c 3\nR3 c a 3\nC1 b 0 1f", "a", None, 2 + 1e15 / s, "place of zero"),
     "capacitor-only node": ("R1 a 0 50\nC1 a b 2p\nC2 b 0 2p", "a", None, RC, "place of zero"),
     "capacitors only": ("C1 a 0 1p", "a", None, 1e12 / s, "place of zero"),
-    "floating capacitor": ("R1 a b 5\nC1 b c 1p\nR2 c 0 7\nR3 a 0 9", "a", None, parallel(9, 12 + 1e12 / s), "differences"),
-    "inductor loop": ("L1 a b 2n\nL2 a b 2n\nR1 b 0 50\nC1 b 0 1p\nR2 a 0 9", "a", None, parallel(9, s * 1e-9 + RC), "loop"),
-    "inductor cutset": ("L1 a b 1n\nL2 b c 2n\nR1 c 0 5\nC1 a 0 1p", "a", None, parallel(1e12 / s, 5 + s * 3e-9), "infinity"),
+    "floating capacitor": (
+        "R1 a b 5\nC1 b c 1p\nR2 c 0 7\nR3 a 0 9",
+        "a",
+        None,
+        parallel(9, 12 + 1e12 / s),
+        "differences",
+    ),
+    "inductor loop": (
+        "L1 a b 2n\nL2 a b 2n\nR1 b 0 50\nC1 b 0 1p\nR2 a 0 9",
+        "a",
+        None,
+        parallel(9, s * 1e-9 + RC),
+        "loop",
+    ),
+    "inductor cutset": (
+        "L1 a b 1n\nL2 b c 2n\nR1 c 0 5\nC1 a 0 1p",
+        "a",
+        None,
+        parallel(1e12 / s, 5 + s * 3e-9),
+        "infinity",
+    ),
     "port behind an inductor": ("L1 a b 1n\nR1 b 0 50\nC1 b 0 1p", "a", None, s * 1e-9 + RC, "infinity"),
     "inductor to ground": ("L1 a 0 1n\nR1 a 0 50\nC1 a 0 1p", "a", None, parallel(s * 1e-9, RC), ""),
-    "driven capacitor": ("C1 a 0 1p\nR1 a b 9\nC2 b 0 3p", "a", "voltage", s * 1e-12 + 1 / (9 + 1 / (s * 3e-12)), "infinity"),
-    "driven inductor": ("L1 a 0 1n\nR1 a b 9\nC1 b 0 1p", "a", "voltage", 1e9 / s + 1 / (9 + 1e12 / s), "place of zero"),
+    "driven capacitor": (
+        "C1 a 0 1p\nR1 a b 9\nC2 b 0 3p",
+        "a",
+        "voltage",
+        s * 1e-12 + 1 / (9 + 1 / (s * 3e-12)),
+        "infinity",
+    ),
+    "driven inductor": (
+        "L1 a 0 1n\nR1 a b 9\nC1 b 0 1p",
+        "a",
+        "voltage",
+        1e9 / s + 1 / (9 + 1e12 / s),
+        "place of zero",
+    ),
     "differential port": ("R1 a b 50\nC1 a b 1p", ("a", "b"), None, RC, "reference node"),
     "resistors only": ("R1 a b 1\nR2 b 0 2", "a", None, 3 + 0 * s, "constant"),
     "unreached piece": ("R1 a 0 50\nC1 a 0 1p\nR2 x y 1\nC2 x 0 1p", "a", None, RC, "dropped"),
-    "perfect coupling": ("L1 a 0 1n\nL2 b 0 4n\nK1 L1 L2 1\nR1 b 0 200\nC1 a 0 1p", "a", None, parallel(s * 1e-9, RC), ""),
+    "perfect coupling": (
+        "L1 a 0 1n\nL2 b 0 4n\nK1 L1 L2 1\nR1 b 0 200\nC1 a 0 1p",
+        "a",
+        None,
+        parallel(s * 1e-9, RC),
+        "",
+    ),
 }
 
 
@@ -52,6 +88,12 @@ def test_per_port_mode_finds_the_current_through_a_capacitor_between_driven_pins
     transfer = -s * 1e-12 - s * 2e-12 / 10 / inner
     found = ek.reduce(system, method, order_per_port=6, mode="per-port").frequency_response(HZ)
     assert np.allclose(found[:, 1, 0], transfer, rtol=1e-7, atol=1e-14)
+
+
+def test_high_gain_is_not_mistaken_for_a_singular_matrix(load):
+    system = load("R1 a 0 1\nC1 a 0 1n\nE1 b 0 a 0 1e9\nE2 c 0 b 0 1e8\nR2 c d 1\nR3 d 0 1", ["a", "d"])
+    for each in (system, ek.reduce(system, order_per_port=2)):
+        assert np.allclose(each.frequency_response(HZ)[:, 1, 0], 5e16 / (1 + s * 1e-9), rtol=1e-9)
 
 
 def test_a_pencil_that_is_singular_everywhere_is_refused():

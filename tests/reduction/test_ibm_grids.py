@@ -29,7 +29,7 @@ def test_dc_voltages_match_ibms_to_their_printed_digits(data, name):
 
 
 @pytest.mark.parametrize("name", KNOWN)
-def test_errors_are_no_worse_than_twice_the_known_ones(data, name):
+def test_errors_are_within_a_factor_of_two_of_the_known_ones(data, name):
     capacitance = PICOFARADS if name == "ibmpg1" else None
     system = ek.load(data / f"ibmpg/{name}.spice.xz", port_count=32, node_capacitance=capacitance)
     hz = np.r_[1, np.geomspace(1e7, 1e12, 26)]
@@ -38,8 +38,8 @@ def test_errors_are_no_worse_than_twice_the_known_ones(data, name):
         for order, errors in KNOWN[name].items():
             for method, known, relative in zip(METHODS, errors, KNOWN_RELATIVE[order], strict=False):
                 found = prepared.reduce(method, order_per_port=order, mode="per-port").frequency_response(hz)
-                print(name, order, method, abs(found - exact).max() / known, relative_error(found, exact) / relative)
-                assert abs(found - exact).max() < 2 * known
+                # Points chosen from the spectrum may do much better than log-spaced ones.
+                assert known / 2 * (method != "rational") < abs(found - exact).max() < 2 * known
                 assert name != "ibmpg1" or relative_error(found, exact) < 2 * relative
 
 

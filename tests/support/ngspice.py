@@ -31,6 +31,8 @@ def port_matrix(folder, netlist, ports, drive="current"):
             sources = [f"Vprobe{at} {a} {b} dc 0 ac {int(at == driven)}" for at, (a, b) in enumerate(pairs)]
             vectors = [f"i(Vprobe{at})" for at in range(len(ports))]
         # Without noopac, a floating net would get a gmin from its operating point.
-        hz, values = simulate(folder, "\n".join([netlist, *sources, ".options noopac"]), "ac dec 2 1e3 1.0001e11", vectors)
+        hz, values = simulate(
+            folder, "\n".join([netlist, *sources, ".options noopac"]), "ac dec 2 1e3 1.0001e11", vectors
+        )
         columns.append(values if drive == "current" else -values)
     return hz, np.stack(columns, axis=2)

@@ -29,7 +29,13 @@ def without_algebraic(matrices):
     sizes, vectors = np.linalg.eigh(E)
     one, two = (vectors[:, side] for side in (sizes > 1e-10 * sizes.max(), sizes <= 1e-10 * sizes.max()))
     lift = two @ np.linalg.solve(-two.T @ A @ two, two.T)
-    return one.T @ E @ one, one.T @ (A + A @ lift @ A) @ one, one.T @ (B + A @ lift @ B), (L + L @ lift @ A) @ one, D + L @ lift @ B
+    return (
+        one.T @ E @ one,
+        one.T @ (A + A @ lift @ A) @ one,
+        one.T @ (B + A @ lift @ B),
+        (L + L @ lift @ A) @ one,
+        D + L @ lift @ B,
+    )
 
 
 def krylov_vectors(matrices, at_zero, at_infinity):

@@ -61,7 +61,12 @@ API = {
     "nvmath.bindings.cudss": _picked(cudss, "cuDSSError", "Status"),
     "nvmath.sparse": {},
     "nvmath.sparse.advanced": _picked(
-        cudss, "DirectSolver", "DirectSolverOptions", "DirectSolverMatrixType", "ExecutionCUDA", "HybridMemoryModeOptions"
+        cudss,
+        "DirectSolver",
+        "DirectSolverOptions",
+        "DirectSolverMatrixType",
+        "ExecutionCUDA",
+        "HybridMemoryModeOptions",
     ),
 }
 

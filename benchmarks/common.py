@@ -1,0 +1,53 @@
+"""What the benchmarks share. Timings are noisy, so each reports ratios from one run."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import Any
+
+import ekmor_gpu as ek
+from ekmor_gpu._bench.cases import ibm_cases
+from ekmor_gpu._bench.machine import hardware
+
+EKMOR = (sys.executable, "-m", "ekmor_gpu")
+
+
+def data_folder() -> Path:
+    if not os.path.isdir(folder := os.environ.get("EKMOR_DATA", "")):
+        sys.exit("Set EKMOR_DATA to the folder of real circuits: see docs/development.md.")
+    return Path(folder)
+
+
+def ibm_grid(name: str, ports: int | None = None) -> ek.DescriptorSystem:
+    """With the paper's number of ports, and capacitors if it has none."""
+    (case,) = ibm_cases(str(data_folder()), [name], ports, None)
+    return ek.load(case.path, **case.loading)
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = perf_counter()
+        result = work()
+        seconds.append(perf_counter() - start)
+    return median(seconds), result
+
+
+def run(*command: object, repeats: int = 1, **options: Any) -> tuple[float, str]:
+    words = list(map(str, command))
+    return timed(lambda: subprocess.run(words, capture_output=True, text=True, check=True, **options).stdout, repeats)
+
+
+def show_machine() -> None:
+    print("{cpu}, {cores} cores, {kernels} kernels".format(**hardware()), flush=True)
+
+
+def judge(what: str, value: float, at_least: float | None = None, at_most: float | None = None) -> None:
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    target = f"at least {at_least:g}" if at_most is None else f"at most {at_most:g}"
+    print(f"{what}: {value:.3g} (target {target}: {'met' if met else 'MISSED'})", flush=True)

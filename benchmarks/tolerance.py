@@ -1,0 +1,85 @@
+"""Models that say `converged`, against exact solves at 200 frequencies that they never sampled.
+
+Name groups to run only those: cost, random, lines, matrices, ibm.
+"""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import ekmor_gpu as ek
+from benchmarks.circuits import KINDS, random_network, rlc_line
+from benchmarks.common import data_folder, ibm_grid, judge, show_machine, timed
+
+TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+SETTINGS = (("eks", "block"), ("rational", "per-port"), ("rational", "block"), ("eks", "per-port"))
+MATRICES = {
+    "MNA_1": (1e3, 1e10),
+    "MNA_4": (1e3, 1e9),
+    "rail_5177": (1e-6, 1),
+    "CDplayer": (0.1, 1e5),
+    "building": (0.1, 100),
+}
+
+Case = tuple[str, ek.DescriptorSystem, tuple[float, float]]
+
+
+def from_text(elements: str, ports: list[str], drive: str = "current") -> ek.DescriptorSystem:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "net.sp").write_text(f"* generated\n{elements}")
+        return ek.load(Path(folder, "net.sp"), ports, drive=drive)
+
+
+def cases(group: str) -> Iterator[Case]:
+    if group == "random":
+        for seed in range(20):
+            kind, nodes, drive = KINDS[seed % 5], 40 if seed < 10 else 450, ("current", "voltage")[seed % 2]
+            yield f"{kind} {nodes}, {drive}", from_text(*random_network(seed, kind, nodes), drive), (1e3, 3e10)
+    elif group == "lines":
+        for sections, ohms in ((30, 0.02), (200, 0.02), (200, 0.002)):
+            yield f"line {sections} x {ohms}", from_text(*rlc_line(sections, ohms)), (1e7, 3e9)
+    elif group == "matrices":
+        yield from ((name, ek.load(data_folder() / f"matrices/{name}.mat"), band) for name, band in MATRICES.items())
+    elif group == "ibm":
+        yield from ((name, ibm_grid(name, 8), (1.0, 1e12)) for name in ("ibmpg1", "ibmpg1t", "ibmpg2", "ibmpg2t"))
+
+
+def errors_over_tolerance(name: str, system: ek.DescriptorSystem, band: tuple[float, float]) -> list[float]:
+    """NaN for a model that admits to not having converged."""
+    # Three quarters of the samples go to the top five decades, where the poles are.
+    lows = np.repeat([band[0], max(band[0], band[1] / 1e5)], [50, 150])
+    hz = np.exp(np.random.default_rng(1).uniform(np.log(lows), np.log(band[1])))
+    exact, ratios = system.frequency_response(hz), []
+    with ek.prepare(system, backend="cpu") as prepared:
+        for tol in TOLERANCES:
+            for method, mode in SETTINGS[: 2 if system.order > 100_000 else 4]:
+                model = prepared.reduce(method, tol=tol, band=band, mode=mode)
+                error = (abs(model.frequency_response(hz) - exact).max(axis=1) / abs(exact).max(axis=1)).max()
+                ratios.append(error / tol if model.report.converged else np.nan)
+    print(f"{name}: {np.isfinite(ratios).sum()} of {len(ratios)} converged, worst {np.nanmax(ratios):.2f}", flush=True)
+    return ratios
+
+
+def cost_of_control() -> None:
+    system = ibm_grid("ibmpg1")
+    controlled, model = timed(lambda: ek.reduce(system, "rational", tol=1e-3, backend="cpu"), 3)
+    average = model.order / len(system.input_names)
+    plain = timed(lambda: ek.reduce(system, "rational", order_per_port=round(average), backend="cpu"), 3)[0]
+    judge("ibmpg1, 500 ports, rational, 1e-3: states a port", average, at_most=14)
+    judge(f"time with control ({controlled:.1f} s) over time without", controlled / plain, at_most=3)
+
+
+if __name__ == "__main__":
+    show_machine()
+    groups = sys.argv[1:] or ["cost", "random", "lines", "matrices", "ibm"]
+    if "cost" in groups:
+        cost_of_control()
+    if found := [ratio for group in groups for case in cases(group) for ratio in errors_over_tolerance(*case)]:
+        judge(
+            f"worst error over tolerance, {np.isfinite(found).sum()} converged of {len(found)}",
+            np.nanmax(found),
+            at_most=2,
+        )

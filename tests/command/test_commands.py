@@ -1,0 +1,93 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+from support import oracle
+from support.command import ROOT, ekmor, in_process
+
+import ekmor_gpu as ek
+
+GRID = ROOT / "examples/grid.sp"
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_info_reduce_compare_export(tmp_path):
+    assert ekmor("info", GRID, "--json").json()["input_names"] == ["cpu", "gpu", "io"]
+    options = ["--ports", "io,cpu", "--band", "1MHz", "10G", "--node-capacitance", "1p", "2p", "--seed", 3]
+    run = ekmor("reduce", GRID, "-o", "fine.npz", "--tol", "1e-4", "--json", *options)
+    assert run.status == 0 and run.json()["converged"] and run.json()["band"] == [1e6, 1e10]
+    assert "6 states" in ekmor("reduce", GRID, "-o", "$rough$.npz", "--order-per-port", 3, *options).out
+    assert "converged" in ekmor("info", "fine.npz").out
+    fine, rough = ekmor("compare", GRID, "fine.npz", "$rough$.npz", "--plot", "both.svg", "--json").json()["models"]
+    system = ek.load(GRID, ["io", "cpu"], node_capacitance=(1e-12, 2e-12), seed=3)
+    hz, model = np.geomspace(1e6, 1e10, 500), ek.load_model("$rough$.npz")
+    absolute = abs(model.frequency_response(hz) - system.frequency_response(hz)).max()
+    assert fine["relative_error"] < 1.2e-4 and rough["absolute_error"] == pytest.approx(absolute, rel=0.05)
+    assert rough["relative_error"] == pytest.approx(oracle.error_of(model, system, [rough["worst_hz"]]))
+    assert "<svg" in (tmp_path / "both.svg").read_text()
+    assert ekmor("export", "fine.npz", "-o", "fine.s2p", "--points", 7).status == 0
+    assert len((tmp_path / "fine.s2p").read_text().split("R 50\n")[1].splitlines()) == 7
+    assert ekmor("reduce", GRID, "-o", "direct.sp").status == 0 and ek.load("direct.sp").input_names == (
+        "cpu",
+        "gpu",
+        "io",
+    )
+
+
+def test_a_missed_tolerance_saves_the_model_and_exits_with_1():
+    run = ekmor("reduce", GRID, "-o", "rom.npz", "--tol", "1e-8", "--max-order-per-port", 2)
+    assert run.status == 1 and "--max-order-per-port" in run.err and ek.load_model("rom.npz").report.converged is False
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["reduce", "none.sp", "-o", "old.npz"], "no such file"),
+        (["reduce", GRID, "-o", "old.npz", "--ports", "cpuu"], "Did you mean cpu"),
+        (["reduce", GRID, "-o", "old.npz", "--tol", "0"], "tolerance"),
+        (["reduce", GRID, "-o", "old.npz", "--band", "1", "high"], "not a number"),
+        (["reduce", GRID, "-o", "old.npz", "--method", "best"], "--method"),
+        (["reduce", GRID, "-o", "no/rom.npz"], "does not exist"),
+        (["reduce", GRID, "-o", "rom.s2p"], ".s3p"),
+        (["reduce", GRID, GRID, "-o", "old.npz"], "need a folder"),
+        (["reduce", GRID, "-o", "folder", "--order-per-port", "0"], "whole number"),
+        (["reduce", "old.npz", "-o", "old.npz"], "also an input"),
+        (["export", "old.npz", "-o", "rom.sp"], "not a saved model"),
+        (["compare", GRID, "none.npz"], "no such file"),
+        (["tran", GRID, "-o", "v.csv", "--plot", "v.doc"], ".png"),
+        (["generate", "-o", "g.sp", "--nodes", "1"], "nodes"),
+        (["bench", "."], "ibmpg1"),
+    ],
+)
+def test_bad_input_is_one_line_with_status_2_and_touches_nothing(tmp_path, arguments, cause):
+    (tmp_path / "old.npz").write_text("old")
+    run = ekmor(*arguments)
+    assert (run.status, run.out, run.err.count("\n")) == (2, "", 1) and cause in run.err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_help_loads_neither_scipy_nor_numpy():
+    run = in_process(sys.executable, "-X", "importtime", "-m", "ekmor_gpu", "--help")
+    assert "reduce" in run.out and "click" in run.err and "scipy" not in run.err and "numpy" not in run.err
+
+
+def test_doctor(kernels):
+    tests = ekmor("doctor", "--json").json()["self_tests"]
+    assert [test["solver"] for test in tests[:3]] == ["cudss", "cusolver-chol", "cusolver-qr"] and tests[3]["passed"]
+
+
+def test_bench(tmp_path, kernels):
+    options = ["--nodes", 400, "--port-count", 5, "--method", "mm", "--method", "eks", "--backend", "cpu"]
+    assert "ms a port" in ekmor("bench", *options, "-o", "b.json", "--plot", "b.png").out
+    mm, eks = json.loads((tmp_path / "b.json").read_text())["runs"]
+    ekmor("generate", "-o", "g.sp", "--nodes", 400, "--loads", 5)
+    system, hz = ek.load("g.sp"), np.geomspace(1, 1e12, 25)
+    model = ek.reduce(system, order_per_port=4, mode="per-port")
+    assert eks["error"] == pytest.approx(abs(model.frequency_response(hz) - system.frequency_response(hz)).max())
+    assert eks["error_reduction"] == pytest.approx(1 - eks["error"] / mm["error"]) and eks["peak_bytes"] > 1e7
+    assert (eks["order"], eks["grid"]) == (20, "generated-400") and (tmp_path / "b.png").exists()

@@ -1,0 +1,38 @@
+import re
+import runpy
+import shutil
+
+import pytest
+from support import ngspice
+from support.command import ROOT
+from support.needs import need
+
+EXAMPLES = ROOT / "examples"
+
+
+def output_of(name, capsys):
+    runpy.run_path(str(EXAMPLES / name))
+    return capsys.readouterr().out
+
+
+def test_grid_impedance_peaks_where_ngspice_says(tmp_path, capsys):
+    netlist = re.sub(r"(?m)^\.(ac|tran|print|end)\b.*", "", (EXAMPLES / "grid.sp").read_text())
+    _, volts = ngspice.simulate(tmp_path, netlist + "Iprobe 0 cpu ac 1", "ac dec 200 1e6 1e11", ["v(cpu)"])
+    peak = float(re.search(r"cpu:.*peak (\S+)", output_of("grid_impedance.py", capsys))[1])
+    assert peak == pytest.approx(abs(volts).max(), abs=2e-3)
+
+
+def test_net_delays_lie_below_their_elmore_bounds(capsys):
+    need(shutil.which("ngspice"), "ngspice is not installed")
+    delays = list(map(float, re.findall(r"(\S+) ps", output_of("net_into_ngspice.py", capsys))))
+    shared = 100 * 46 + 40 * 45 + 120 * 39
+    elmore = [1e-3 * (shared + 150 * 9 + 90 * 2), 1e-3 * (shared + 200 * 19 + 180 * 10 + 60 * 2)]
+    assert all(0.55 * bound < delay < 0.85 * bound for delay, bound in zip(delays, elmore, strict=True))
+
+
+@pytest.mark.parametrize("backend", ["stand-in", pytest.param("gpu", marks=pytest.mark.gpu)], indirect=True)
+def test_cupy_pipeline(backend, capsys):
+    ohms = f"{1001 * 1000 / 2001:.2f} ohms"
+    assert output_of("cupy_pipeline.py", capsys).splitlines() == [
+        f"{n} states from 1 factorization: {ohms}" for n in (4, 12)
+    ]

@@ -22,7 +22,7 @@ def with_pymor(system: ek.DescriptorSystem) -> list[LTIModel]:
     A, B, C, E = (sp.csc_matrix(matrix) for matrix in (system.A, system.B, system.L, system.E))
     full, models = LTIModel.from_matrices(A, B, C, None, E), []
     for port in range(B.shape[1]):
-        V = arnoldi(full.A, full.E, full.A.source.from_numpy(B[:, port].toarray()), 4)
+        V = arnoldi(full.E, full.A, full.A.source.from_numpy(B[:, port].toarray()), 4)
         models.append(LTIPGReductor(full, V, V).reduce())
     return models
 

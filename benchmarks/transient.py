@@ -1,6 +1,7 @@
 """`ekmor tran` against stepping the full model, and ngspice on an exported model against its grid."""
 
 import re
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,9 @@ import ekmor_gpu as ek
 from benchmarks.common import EKMOR, data_folder, judge, run, show_machine, timed
 from ekmor_gpu._analysis.stimulus import printed_nodes, stimulus_of
 from ekmor_gpu._load import read_netlist
+
+# ngspice takes many minutes on the grid. Stopping it makes the ratio a lower bound.
+PATIENCE = 45.0
 
 
 def step_full_model(path: Path) -> np.ndarray:
@@ -44,19 +48,19 @@ def in_ngspice(folder: Path) -> None:
     pins = re.findall(r"(?m)^I\S+ (\S+)", loads)
     model = ek.reduce(ek.load(folder / "network.sp", pins), tol=1e-3)
     ek.export(model, folder / "rom.sp", keep_dc=True)
-    seconds, waves = [], []
-    for circuit in (network, f"* reduced\n.include rom.sp\nX1 {' '.join(pins)} rom\n"):
-        control = f".control\ntran 10p 5n\nwrdata v.txt v({pins[0]})\nquit\n.endc\n.end\n"
-        (folder / "bench.cir").write_text(circuit + loads + control)
-        seconds.append(run("ngspice", "-b", "bench.cir", cwd=folder)[0])
-        waves.append(np.interp(np.linspace(0, 5e-9, 501), *np.loadtxt(folder / "v.txt").T))
+    control = f".control\ntran 10p 5n\nwrdata v.txt v({pins[0]})\nquit\n.endc\n.end\n"
+    (folder / "bench.cir").write_text(f"* reduced\n.include rom.sp\nX1 {' '.join(pins)} rom\n{loads}{control}")
+    reduced = run("ngspice", "-b", "bench.cir", cwd=folder, repeats=3)[0]
+    volts = np.interp(np.linspace(0, 5e-9, 501), *np.loadtxt(folder / "v.txt").T)
+    swing = step_full_model(folder / "grid.sp")[:, 0]
     print(f"generated grid, {model.report.full_order:,} unknowns -> {model.order} states:", end=" ")
-    print(f"the two differ by {abs(waves[0] - waves[1]).max() / np.ptp(waves[0]):.1e} of the swing")
-    judge(
-        f"ngspice on the grid ({seconds[0]:.1f} s) over the model ({seconds[1]:.2f} s)",
-        seconds[0] / seconds[1],
-        at_least=50,
-    )
+    print(f"ngspice is within {abs(volts - volts[0] - swing).max() / np.ptp(swing):.1e} of the full model's swing")
+    (folder / "bench.cir").write_text(network + loads + control)
+    try:
+        full, how = run("ngspice", "-b", "bench.cir", cwd=folder, timeout=PATIENCE)[0], ""
+    except subprocess.TimeoutExpired:
+        full, how = PATIENCE, "stopped unfinished after "
+    judge(f"ngspice on the grid ({how}{full:.0f} s) over the model ({reduced:.2f} s)", full / reduced, at_least=50)
 
 
 if __name__ == "__main__":

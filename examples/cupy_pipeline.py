@@ -22,6 +22,5 @@ with ek.prepare(ek.DescriptorSystem(E, A, B), backend="cuda") as prepared:
     for order in (2, 6):
         reduced = prepared.project("eks", order_per_port=order)
         resistance = reduced.L @ cupy.linalg.inv(reduced.A * -1) @ reduced.B
-        print(
-            f"{len(reduced.A)} states from {prepared.factorizations} factorization: {cupy.asnumpy(resistance)[1, 1]:.2f} ohms"
-        )
+        ohms = cupy.asnumpy(resistance)[1, 1]
+        print(f"{len(reduced.A)} states from {prepared.factorizations} factorization: {ohms:.2f} ohms")

@@ -2,6 +2,8 @@
 
 from ekmor_gpu._backends.protocol import DROP, Backend, Matrix, Panel, Result
 
+_PRODUCT_WIDTH = 48
+
 
 class JointStack:
     def __init__(self, backend: Backend, rows: int, width: int, capacity: int) -> None:
@@ -19,25 +21,25 @@ class JointStack:
         self._used += self._width
 
     def append_orthonormal(self, panel: Panel) -> Panel:
-        xp, basis, x = self._xp, self._store[: self._used], panel[:, : self._width]
-        lengths = xp.sqrt((x * x).sum(axis=0))
-        x = x / (lengths + (lengths == 0))
+        xp, basis, x = self._xp, self._store[: self._used], panel[:, : self._width].T.copy()
+        lengths = xp.sqrt((x * x).sum(axis=1))
+        x /= (lengths + (lengths == 0))[:, None]
         if self._used:
-            x -= basis.T @ (basis @ x)
-        q, triangle = xp.linalg.qr(x)
+            x -= (x @ basis.T) @ basis
+        q, triangle = xp.linalg.qr(x.T)
         directions, sizes, _ = xp.linalg.svd(triangle)
-        live, turn = xp.zeros(self._width, bool), xp.zeros((len(sizes), self._width))
+        live, turn = xp.zeros(self._width, bool), xp.zeros((self._width, len(sizes)))
         live[: len(sizes)] = sizes > DROP
-        turn[:, : len(sizes)] = directions
-        x = q @ (turn * live)
+        turn[: len(sizes)] = directions.T
+        x = (turn * live[:, None]) @ q.T
         if self._used:
             # Scaling up what was left also scaled up its rounding errors along the basis.
-            x -= basis.T @ (basis @ x)
-            gram = x.T @ x + xp.eye(self._width) * ~live
-            x = x @ xp.linalg.inv(xp.linalg.cholesky(gram)).T
+            x -= (x @ basis.T) @ basis
+            gram = x @ x.T + xp.eye(self._width) * ~live
+            x = xp.linalg.inv(xp.linalg.cholesky(gram)) @ x
         self._live.append(live)
-        self.append(x)
-        return self._backend.copy(x)
+        self.append(x.T)
+        return self._backend.copy(x.T)
 
     def live(self) -> Result:
         return self._xp.concatenate(self._live)[None]
@@ -50,6 +52,9 @@ class JointStack:
         columns = right._store[first * width : right._used].T
         if matrix is None:
             return (basis @ columns)[None]
-        panels = (backend.copy(columns[:, at : at + width]) for at in range(0, columns.shape[1], width))
-        products = [basis @ backend.multiply(matrix, panel)[:, :width] for panel in panels]
+        # Several panels to a product, so that the basis is read less often.
+        step, products = width * max(_PRODUCT_WIDTH // width, 1), []
+        for at in range(0, columns.shape[1], step):
+            some = columns[:, at : at + step]
+            products.append(basis @ backend.multiply(matrix, backend.copy(some))[:, : some.shape[1]])
         return self._xp.concatenate(products, axis=1)[None]

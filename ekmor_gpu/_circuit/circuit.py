@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, reduce
+from operator import or_
 
 import numpy as np
 
@@ -22,7 +23,10 @@ Row = tuple[float, int, int, int, int, int, int, int, int]
 
 def of_kind(elements: Array, kinds: str) -> Array:
     """Marks the elements whose lower-case letter is among `kinds`."""
-    return _letter_table(kinds)[elements["kind"]]
+    if len(elements) < 10_000:
+        return _letter_table(kinds)[elements["kind"]]
+    own = elements["kind"].copy()
+    return reduce(or_, (own == letter for letter in kinds.encode()))
 
 
 @cache

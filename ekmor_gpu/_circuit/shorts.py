@@ -30,7 +30,9 @@ def sensing(circuit: Circuit) -> Array:
 def shorts(circuit: Circuit, kept_sources: Array | None = None) -> Array:
     """Marks what fixes a voltage and whose current nothing needs."""
     elements = circuit.elements
-    marked = (of_kind(elements, "v") | (of_kind(elements, "rl") & (elements["value"] == 0))) & ~sensing(circuit)
+    marked, zeros = of_kind(elements, "v"), np.flatnonzero(elements["value"] == 0)
+    marked[zeros] |= of_kind(elements[zeros], "rl")
+    marked &= ~sensing(circuit)
     if kept_sources is not None:
         marked[kept_sources] = False
     return marked
@@ -44,7 +46,8 @@ def merge(circuit: Circuit, shorted: Array) -> Merged:
     group = edge_components(size, a, b)
     if not volts.any():
         return Merged(group, np.zeros(size))
-    offset = _offsets(group, a, b, volts)
+    (tied, (first, second)), offset = np.unique([a, b], return_inverse=True), np.zeros(size)
+    offset[tied] = _offsets(group[tied], first, second, volts)
     mismatch = abs(offset[a] - offset[b] - volts) > 1e-9 * abs(volts).max()
     if mismatch.any():
         at = int(np.argmax(mismatch))

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
+from ekmor_gpu._linalg.metis import nested_dissection
 from ekmor_gpu._linalg.sparse import row_indices
 from ekmor_gpu._types import Array, Sparse
 
@@ -13,26 +14,40 @@ DISSECTION_SIZE = 20_000
 
 def fill_reducing_order(pattern: Sparse) -> Array:
     """p such that M[p][:, p] factors with little fill, for any M with the pattern of this CSR matrix."""
-    size = pattern.shape[0]
-    edges = sp.csr_array((pattern.indices != row_indices(pattern), pattern.indices, pattern.indptr), pattern.shape)
-    graph = (edges + edges.T).tocsr()
-    graph.eliminate_zeros()
+    size, graph = pattern.shape[0], _without_diagonal(pattern)
     # A row that touches much of the matrix goes last: it would make either method quadratic.
     crowded = np.diff(graph.indptr) > 100 + 10 * np.sqrt(size)
     rest = np.flatnonzero(~crowded)
     if crowded.any():
         graph = graph[rest][:, rest]
     if graph.nnz:
-        rest = rest[_nested_dissection(graph) if size >= DISSECTION_SIZE else _minimum_degree(graph)]
+        rest = rest[_dissected(graph) if size >= DISSECTION_SIZE else _minimum_degree(graph)]
     return np.concatenate([rest, np.flatnonzero(crowded)]).astype(np.int32)
 
 
-def _nested_dissection(graph: Sparse) -> Array:
-    import pymetis
+def _dissected(graph: Sparse) -> Array:
+    """Leaves and chains, such as a grid's decoupling branches, go first: they cause no fill, and only slow METIS."""
+    degree = np.diff(graph.indptr)
+    # Of neighbouring candidates, only the one with the lowest key goes in this round.
+    key = np.where(degree <= 2, degree + np.arange(len(degree)) * 0.6180339887 % 1, np.inf)
+    goes = (key < np.minimum.reduceat(np.r_[key[graph.indices], np.inf], graph.indptr[:-1])) & (degree > 0)
+    if goes.mean() < 0.1 or len(degree) < 1000:
+        return nested_dissection(graph) if graph.nnz else np.arange(len(degree))
+    stays = np.flatnonzero(~goes)
+    links = graph[goes][:, stays]
+    position = np.empty(len(degree))
+    position[stays[_dissected(_without_diagonal(graph[stays][:, stays] + links.T @ links))]] = np.arange(len(stays))
+    # Each just before its first neighbour, whose rows are then still in the cache.
+    position[goes] = np.minimum.reduceat(position[stays][links.indices], links.indptr[:-1]) - 0.5
+    return np.argsort(position, kind="stable")
 
-    integer = pymetis.zero_copy_dtype()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(integer), graph.indices.astype(integer))
-    return np.asarray(pymetis.nested_dissection(adjacency)[0])
+
+def _without_diagonal(pattern: Sparse) -> Sparse:
+    pattern = pattern.tocsr()
+    edges = sp.csr_array((pattern.indices != row_indices(pattern), pattern.indices, pattern.indptr), pattern.shape)
+    graph = (edges + edges.T).tocsr()
+    graph.eliminate_zeros()
+    return graph
 
 
 def _minimum_degree(graph: Sparse) -> Array:

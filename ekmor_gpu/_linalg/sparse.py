@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ekmor_gpu._linalg.native import native
 from ekmor_gpu._types import Array, Sparse
 
 
@@ -53,28 +54,29 @@ def is_symmetric(matrix: Sparse | Array, tolerance: float = 0.0) -> bool:
 
 def edge_components(size: int, first: Array, second: Array) -> Array:
     """The component of each vertex of an undirected graph, numbered by their lowest vertices."""
-    if size + len(first) > 400:
+    if not native:
         graph = sp.coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
         return connected_components(graph, directed=False)[1]
-    # On a single net, a union-find in Python beats the set-up of SciPy's.
-    parent = list(range(size))
-    for a, b in zip(first.tolist(), second.tolist(), strict=True):
-        while parent[a] != a:
-            a = parent[a]
-        while parent[b] != b:
-            b = parent[b]
-        parent[max(a, b)] = min(a, b)
-    labels, count = [0] * size, 0
-    for vertex, above in enumerate(parent):
-        labels[vertex] = count if above == vertex else labels[above]
-        count += above == vertex
-    return np.array(labels, np.int32)
+    labels = np.empty(size, np.int32)
+    native.components(np.ascontiguousarray(first, np.int32), np.ascontiguousarray(second, np.int32), labels)
+    return labels
 
 
 def components(graph: Sparse | Array) -> Array:
     if isinstance(graph, np.ndarray):
         return edge_components(len(graph), *np.nonzero(graph))
-    return connected_components(graph, directed=False)[1]
+    graph = graph.tocsr()
+    return edge_components(graph.shape[0], row_indices(graph), graph.indices)
+
+
+def submatrix(matrix: Sparse, chosen: Array) -> Sparse:
+    """matrix[chosen][:, chosen], for distinct indices. Renumbering is faster than SciPy's choice of columns."""
+    if not isinstance(matrix, np.ndarray):
+        rows, place = matrix[chosen], np.full(matrix.shape[1], -1, np.int32)
+        place[chosen] = np.arange(len(chosen))
+        if (columns := place[rows.indices]).min(initial=0) >= 0:
+            return sp.csr_array((rows.data, columns, rows.indptr), shape=(len(chosen),) * 2)
+    return matrix[chosen][:, chosen]
 
 
 def best_of_groups(labels: Array, merit: Array) -> Array:

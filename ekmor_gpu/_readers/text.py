@@ -53,7 +53,7 @@ def read_bytes(path: PathLike, count: int | None = None) -> bytes:
 def _read_within_memory(path: PathLike, stream: Any, size: int) -> bytes:
     chunks, total, limit = list[bytes](), 0, min(MAX_FILE_BYTES, available_bytes() / 4)
     while max(size, total) <= limit:
-        if not (chunk := stream.read(1 << 24)):
+        if not (chunk := stream.read(max(size, 1 << 24))):
             return b"".join(chunks)
         chunks.append(chunk)
         total += len(chunk)

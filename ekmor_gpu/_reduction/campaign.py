@@ -46,8 +46,6 @@ class Campaign:
 
     def run(self) -> None:
         recipe = self._recipe
-        tasks = [Task("factor", (share.part, recipe), (share.part,)) for share in self.shares]
-        self.facts = [facts for _, facts in sorted(self._results("factor", "part", tasks), key=lambda done: done[0])]
         waiting = self.groups
         for attempt in range(_ROUNDS):
             self._expand(waiting, attempt)
@@ -86,9 +84,18 @@ class Campaign:
                 arguments = (share.part, recipe, inputs, share.outputs, histories)
                 tasks.append(Task("reduce", arguments, (share.part, attempt, *inputs.tolist()), len(inputs)))
                 members.append(panel)
-        for index, results in self._results("expand", "port", tasks):
-            for group, grown in zip(members[index], results, strict=True):
+        # Factoring comes first, but nothing waits for all of it: one part's panels run beside another's ordering.
+        factoring = [] if attempt else [Task("factor", (share.part, recipe), (share.part,), 0) for share in self.shares]
+        start, facts = perf_counter(), {}
+        for index, result in self._results("expand", "port", factoring + tasks):
+            if index < len(factoring):
+                facts[index], factored = result, perf_counter() - start
+                continue
+            for group, grown in zip(members[index - len(factoring)], result, strict=True):
                 group.grown = grown
+        if factoring:
+            self.facts = [facts[index] for index in range(len(factoring))]
+            self.times = {"factor": factored, "expand": self.times["expand"] - factored}
 
     def _confirm(self, waiting: list[list[Group]], attempt: int) -> None:
         tasks, members = [], []

@@ -87,7 +87,7 @@ class Checkpoint:
                 self._resumed += task.method == "reduce"
                 yield index, result
         for at, result in self._runner.run([tasks[index] for index in missing]) if missing else ():
-            _write(paths[missing[at]], tasks[0].method, result)
+            _write(paths[missing[at]], tasks[missing[at]].method, result)
             yield missing[at], result
 
     def notes(self) -> list[str]:

@@ -25,7 +25,7 @@ class Runner(Protocol):
         """Ports a task."""
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
-        """(index, result) as they finish. All tasks have the same method."""
+        """(index, result) as they finish."""
 
 
 class LocalRunner:
@@ -36,11 +36,15 @@ class LocalRunner:
         return self._engine.backend.panel_width(rows, panels)
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
-        engine, method = self._engine, tasks[0].method
-        if engine.partition.matrices.size < 2000 or len(tasks) == 1:
+        engine, threads = self._engine, self._engine.backend.threads
+        if engine.partition.matrices.size < 2000:
             threads = 1
-        elif method == "solve_exactly":
+        elif tasks[0].method == "solve_exactly":
             threads = exact_threads(engine.partition.matrices)
-        else:
-            threads = engine.factoring_threads if method == "factor" else engine.backend.threads
-        return as_they_finish(lambda task: task.run(engine), tasks, threads)
+        elif tasks[0].method == "factor" and engine.factoring_threads < threads:
+            # Memory is short, so the factorizations take turns and finish first.
+            count = sum(task.method == "factor" for task in tasks)
+            yield from as_they_finish(lambda task: task.run(engine), tasks[:count], engine.factoring_threads)
+            yield from ((count + index, result) for index, result in (self.run(tasks[count:]) if tasks[count:] else ()))
+            return
+        yield from as_they_finish(lambda task: task.run(engine), tasks, threads)

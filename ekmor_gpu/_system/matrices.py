@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from ekmor_gpu._linalg.sparse import canonical, components, dense, is_symmetric
+from ekmor_gpu._linalg.sparse import canonical, dense, edge_components, is_symmetric, row_indices, submatrix
 from ekmor_gpu._types import Array, Sparse
 
 # Up to this many unknowns, as in most signal nets, dense arrays are faster than sparse ones.
@@ -65,7 +64,7 @@ class Matrices:
 
     def restricted(self, unknowns: Array) -> "Matrices":
         """Only these unknowns, in this order."""
-        E, A = (M[unknowns][:, unknowns] for M in (self.E, self.A))
+        E, A = (submatrix(M, unknowns) for M in (self.E, self.A))
         taken = Matrices(E, A, self.B[unknowns], self.L[:, unknowns], self.D)
         return taken if self.is_dense else taken.to_sparse()
 
@@ -83,8 +82,9 @@ def independent_parts(matrices: Matrices) -> list[Part]:
     size, inputs = matrices.B.shape
     if size < 2 * _PART_SIZE:
         return [Part(np.arange(size), np.arange(inputs))]
-    coupling = abs(matrices.A) + abs(matrices.E)
-    labels = components(sp.block_array([[coupling, matrices.B], [None, sp.csr_array((inputs, inputs))]]))
+    A, E, B = matrices.A, matrices.E, matrices.B
+    rows, columns = np.concatenate([row_indices(M) for M in (A, E, B)]), np.r_[A.indices, E.indices, size + B.indices]
+    labels = edge_components(size + inputs, rows, columns)
     driven = np.zeros(labels.max() + 1, bool)
     driven[labels[size:]] = True
     small = driven & (np.bincount(labels) < _PART_SIZE)

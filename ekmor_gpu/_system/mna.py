@@ -153,11 +153,13 @@ class Equations:
 
     def _number_unknowns(self, probes: Sequence[Port] | None) -> None:
         circuit, group, groups = self._circuit, self._group, int(self._group.max()) + 1
-        stamps = [[group[terminals] for terminals in stamp[:4]] + [stamp.value] for stamp in self._all_stamps()]
-        wires = [(a[value != 0], b[value != 0]) for a, b, _, _, value in stamps]
-        wires += [
-            (c, d) for (_, _, c, d, _), stamp in zip(stamps, self._all_stamps(), strict=True) if stamp.c is not stamp.a
-        ]
+        wires, controls = [], []
+        for stamp in self._static + self._storing:
+            a, b = group[stamp.a], group[stamp.b]
+            wires.append((a, b) if stamp.value.all() else (a[stamp.value != 0], b[stamp.value != 0]))
+            if stamp.c is not stamp.a:
+                wires.append((group[stamp.c], group[stamp.d]))
+                controls.append((np.maximum(a, b), np.maximum(*wires[-1])))
         a, b = (np.concatenate(side) for side in zip(*wires, strict=True))
         piece = edge_components(groups, a, b)[: self._node_groups]
         kept = np.ones(groups, bool)
@@ -165,7 +167,7 @@ class Equations:
         kept[group[np.flatnonzero(circuit.used_nodes())]] = True
         if probes is not None:
             self._refuse_open_ports(probes, piece)
-            kept = self._reached(probes, kept, stamps, a, b)
+            kept = self._reached(probes, kept, [(a, b), *controls])
         # Only differences matter in a piece without any path to ground, so one of its nodes is ground.
         references = np.unique(piece, return_index=True)[1]
         if probes is not None and (floating := int(kept[references[1:]].sum())):
@@ -173,9 +175,6 @@ class Equations:
         kept[references] = False
         self.size, self.node_unknowns = int(kept.sum()), int(kept[: self._node_groups].sum())
         self.unknown = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1).astype(np.int32)[group]
-
-    def _all_stamps(self) -> list[_Stamp]:
-        return self._static + self._storing
 
     def _refuse_open_ports(self, probes: Sequence[Port], piece: Array) -> None:
         for port in probes:
@@ -190,11 +189,10 @@ class Equations:
                 continue
             raise EkmorError(f"{self._circuit.files[0]}: the port {port.name} {fault}. {remedy}.")
 
-    def _reached(self, probes: Sequence[Port], used: Array, stamps: list[list[Array]], a: Array, b: Array) -> Array:
-        first = np.concatenate([a, *(np.maximum(stamp[0], stamp[1]) for stamp in stamps)])
-        second = np.concatenate([b, *(np.maximum(stamp[2], stamp[3]) for stamp in stamps)])
-        joined = (first > 0) & (second > 0) & (first != second)
-        piece = edge_components(len(used), first[joined], second[joined])
+    def _reached(self, probes: Sequence[Port], used: Array, links: list[tuple[Array, Array]]) -> Array:
+        first, second = (np.concatenate(side) for side in zip(*links, strict=True))
+        # Ground joins nothing: a link to it becomes a loop.
+        piece = edge_components(len(used), np.where(first, first, second), np.where(second, second, first))
         reached = np.zeros(len(used), bool)
         reached[piece[self._group[[end for port in probes for end in (port.plus, port.minus)]]]] = True
         reached[0] = True
@@ -204,15 +202,25 @@ class Equations:
 
     def matrices(self) -> tuple[Sparse, Sparse]:
         """E and A."""
-        return self._matrix(self._storing), self._matrix(self._static)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._matrix(self._storing), self._matrix(self._static)
 
     def _matrix(self, stamps: list[_Stamp]) -> Sparse:
-        a, b, c, d = (self.unknown[np.concatenate([stamp[at] for stamp in stamps])] for at in range(4))
-        value = np.concatenate([stamp.value for stamp in stamps])
-        active, entries = (a != b) & (c != d), []
-        for row, column, sign in ((a, c, 1), (b, d, 1), (a, d, -1), (b, c, -1)):
-            inside = active & (row >= 0) & (column >= 0)
-            entries.append((row[inside], column[inside], sign * value[inside]))
+        diagonal, entries, every = np.zeros(self.size + 1), [], np.arange(self.size, dtype=np.int32)
+        for stamp in stamps:
+            a, b = self.unknown[stamp.a], self.unknown[stamp.b]
+            if stamp.c is stamp.a:
+                # Resistors and capacitors are nearly all there is, and half their entries lie on the diagonal.
+                value, inside = np.where(a != b, stamp.value, 0), np.minimum(a, b) >= 0
+                diagonal += np.bincount(a + 1, value, len(diagonal)) + np.bincount(b + 1, value, len(diagonal))
+                a, b, value = a[inside], b[inside], -value[inside]
+                entries += [(a, b, value), (b, a, value)]
+                continue
+            c, d = self.unknown[stamp.c], self.unknown[stamp.d]
+            for row, column, sign in ((a, c, 1), (b, d, 1), (a, d, -1), (b, c, -1)):
+                inside = (a != b) & (c != d) & (np.minimum(row, column) >= 0)
+                entries.append((row[inside], column[inside], sign * stamp.value[inside]))
+        entries.append((every, every, diagonal[1:]))
         rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
         del entries
         if not np.isfinite(abs(values).sum()):

@@ -102,15 +102,20 @@ INLINE void backward_block(const Block& block, const int32_t* rows, const double
     default: call<Row, 8>(__VA_ARGS__);            \
   }
 
+INLINE bool is_zero(const double* x, int64_t size) {
+  typedef uint64_t Word __attribute__((may_alias));
+  typedef uint64_t Bits __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
+  if (*reinterpret_cast<const Word*>(x) << 1) return false;
+  Bits lanes = {};
+  for (int64_t at = 0; at < size; at += kLanes) lanes |= *reinterpret_cast<const Bits*>(x + at);
+  uint64_t any = 0;
+  UNROLL for (int i = 0; i < kLanes; ++i) any |= lanes[i];
+  return !(any << 1);
+}
+
 INLINE bool is_zero(const Block& block, const double* x, int64_t width, int64_t begin, int64_t end) {
-  typedef uint64_t Bits __attribute__((may_alias));
-  for (int c = 0; c < block.columns; ++c) {
-    const Bits* row = reinterpret_cast<const Bits*>(x + (block.first + c) * width);
-    if (row[begin] << 1) return false;
-    uint64_t any = 0;
-    for (int64_t lane = begin; lane < end; lane += 8) UNROLL for (int i = 0; i < 8; ++i) any |= row[lane + i];
-    if (any << 1) return false;
-  }
+  for (int c = 0; c < block.columns; ++c)
+    if (!is_zero(x + (block.first + c) * width + begin, end - begin)) return false;
   return true;
 }
 
@@ -232,6 +237,8 @@ void project(const double* const* left, int left_count, const SparseView* matrix
              int right_count, int64_t rows, int64_t width, bool lower, double* out, double* scratch) {
   for (int64_t tile = 0; tile < rows; tile += kTileRows) {
     const int64_t last = tile_end(tile, rows), size = (last - tile) * width;
+    // The ports' own right-hand sides are zero in nearly every tile.
+    if (left_count == 1 && is_zero(left[0] + tile * width, size)) continue;
     for (int j = 0; j < right_count; ++j) {
       if (matrix) multiply_rows(*matrix, tile, last, right[j], scratch, width, false);
       const double* image = matrix ? scratch : right[j] + tile * width;

@@ -10,6 +10,7 @@
 #include <xmmintrin.h>
 #endif
 
+#include "graph.h"
 #include "netlist.h"
 #include "triangle.h"
 
@@ -97,6 +98,12 @@ void project(const LaneKernels& kernels, const std::vector<Panel>& left, const S
                   lower, out.data(), aligned);
 }
 
+void components(Indices first, Indices second, Array<int32_t, 1> labels) {
+  require(first.size() == second.size(), "each edge needs two ends");
+  nb::gil_scoped_release released;
+  require(label_components(first.data(), second.data(), first.size(), labels.data(), labels.size()), "no such vertex");
+}
+
 nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels) {
   auto* elements = new std::vector<Element>;
   nb::capsule owner(elements, [](void* p) noexcept { delete static_cast<std::vector<Element>*>(p); });
@@ -145,4 +152,5 @@ NB_MODULE(_native, m) {
       })
       .def("__len__", &NameTable::size);
   m.def("scan", scan);
+  m.def("components", components, "first"_a, "second"_a, "labels"_a.noconvert());
 }

@@ -1,7 +1,10 @@
 #include "netlist.h"
 
 #include <algorithm>
+#include <array>
 #include <cstring>
+
+#include "pages.h"
 
 namespace ekmor {
 namespace {
@@ -9,6 +12,18 @@ namespace {
 char fold(char c) { return c >= 'A' && c <= 'Z' ? c + 32 : c; }
 bool is_space(char c) { return c == ' ' || c == '\t'; }
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
+
+constexpr auto kOrdinary = [] {
+  std::array<bool, 256> ordinary{};
+  for (int c = 33; c < 256; ++c) ordinary[c] = std::string_view("(){}'\",;=/").find(char(c)) == std::string_view::npos;
+  return ordinary;
+}();
+
+constexpr auto kPowersOfTen = [] {
+  std::array<long double, 41> powers{1};
+  for (size_t k = 1; k < powers.size(); ++k) powers[k] = 10 * powers[k - 1];
+  return powers;
+}();
 
 bool equal_folded(std::string_view a, std::string_view b) {
   return a == b || std::equal(a.begin(), a.end(), b.begin(), b.end(), [](char x, char y) { return fold(x) == fold(y); });
@@ -50,8 +65,7 @@ bool parse_number(std::string_view text, double& value) {
   }
   const int magnitude = exponent < 0 ? -exponent : exponent;
   if (magnitude > 40) return false;
-  long double power = 1;
-  for (int k = 0; k < magnitude; ++k) power *= 10;
+  const long double power = kPowersOfTen[magnitude];
   if (digits < (1ull << 53) && magnitude <= 22)
     value = exponent < 0 ? double(digits) / double(power) : double(digits) * double(power);
   else
@@ -71,12 +85,12 @@ int split(std::string_view line, std::string_view (&words)[5]) {
     if (line[i] == ';' || (line[i] == '$' && (i + 1 == line.size() || is_space(line[i + 1])))) break;
     if (count == 5 || line[i] == '$') return 0;
     const size_t first = i;
-    for (; i < line.size() && !is_space(line[i]); ++i) switch (line[i]) {
-        case '(': case ')': case '{': case '}': case '\'': case '"': case ',': case ';': return 0;
-        case '=': if (count != 3) return 0; break;
-        case '/': if (i + 1 < line.size() && (line[i + 1] == '/' || line[i + 1] == '*')) return 0; break;
-        default: if (static_cast<unsigned char>(line[i]) < 32) return 0;
-      }
+    for (;; ++i) {
+      while (i < line.size() && kOrdinary[static_cast<unsigned char>(line[i])]) ++i;
+      if (i == line.size() || is_space(line[i])) break;
+      const bool comment = line[i] == '/' && i + 1 < line.size() && (line[i + 1] == '/' || line[i + 1] == '*');
+      if (line[i] == '=' ? count != 3 : line[i] != '/' || comment) return 0;
+    }
     words[count++] = line.substr(first, i - first);
   }
   return count;
@@ -104,8 +118,14 @@ bool parse_plain(std::string_view line, Plain& plain) {
 }  // namespace
 
 uint32_t NameTable::hash(std::string_view name) {
-  uint64_t code = 14695981039346656037ull;
-  for (char c : name) code = (code ^ static_cast<unsigned char>(fold(c))) * 1099511628211ull;
+  uint64_t code = name.size(), word = 0;
+  // Eight letters at a time. Setting bit 5 of each gives both cases of a name the same code.
+  const auto mix = [&] { code = (code ^ (code >> 32) ^ (word | 0x2020202020202020ull)) * 0x9e3779b97f4a7c15ull; };
+  if (name.size() < 8)
+    for (char c : name) word = word << 8 | static_cast<unsigned char>(c);
+  else
+    for (size_t at = 0; at < name.size(); at += 8) mix(), std::memcpy(&word, &name[std::min(at, name.size() - 8)], 8);
+  mix();
   return uint32_t((code ^ (code >> 29)) * 0xbf58476d1ce4e5b9ull >> 32);
 }
 
@@ -124,7 +144,10 @@ int32_t NameTable::add(std::string_view name, uint32_t code) {
   text_.append(name);
   starts_.push_back(text_.size());
   if (2 * starts_.size() > slots_.size()) {
-    std::vector<Slot> wider(2 * slots_.size());
+    std::vector<Slot> wider;
+    wider.reserve(4 * slots_.size());
+    prefer_huge_pages(wider.data(), wider.capacity() * sizeof(Slot));
+    wider.resize(4 * slots_.size());
     for (const Slot& old : slots_) {
       if (old.index < 0) continue;
       size_t at = old.code & (wider.size() - 1);
@@ -138,7 +161,9 @@ int32_t NameTable::add(std::string_view name, uint32_t code) {
 
 void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTable& labels,
                   std::vector<Element>& elements, std::vector<OtherLine>& others) {
-  elements.reserve(std::count(text.begin(), text.end(), '\n') + 1);
+  // No plain line is shorter than this, and pages that stay untouched cost nothing.
+  elements.reserve(std::min<size_t>(text.size() / 8 + 1, 1 << 24));
+  prefer_huge_pages(elements.data(), elements.capacity() * sizeof(Element));
   // Lines wait in a batch so that their hash slots are in cache when they are numbered, and so
   // that a continuation line can take the last one back.
   std::vector<Plain> batch;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "pages.h"
+
 namespace ekmor {
 
 Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, const double* values, int scalar,
@@ -38,6 +40,8 @@ Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, con
     value_count += (columns * (columns - 1) / 2 + int64_t(columns) * below.size()) * scalar;
   }
 
+  values_.reserve(value_count);
+  prefer_huge_pages(values_.data(), value_count * sizeof(double));
   values_.assign(value_count, 0.0);
   std::vector<int32_t>& place = mark;
   for (const Block& block : blocks_) {

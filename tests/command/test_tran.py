@@ -14,9 +14,13 @@ SOURCES = {
     "one pulse": "I1 0 n3 pulse(1m 5m 0.1n 50p 80p 0.2n 0.7n)",
     "many loads": (
         "I1 0 n3 pwl(0 1m 0.33n 4m 0.5n -2m)\nI2 n7 0 sin(1m 2m 2g 0.2n 1e9)\nI3 0 n9 exp(0 3m 0.1n 0.1n 0.8n 0.2n)\n"
-        "I4 n12 n2 pulse(0 1m 0 0.1n 0.1n 0.1n 0.5n)\nI5 n14 0 dc 7 pulse(0 3m 0 0.1n 0.1n 0.1n 0.5n)\nV1 s 0 1.2\nRs s n1 20"
+        "I4 n12 n2 pulse(0 1m 0 0.1n 0.1n 0.1n 0.5n)\nI5 n14 0 dc 7 pulse(0 3m 0 0.1n 0.1n 0.1n 0.5n)\n"
+        "V1 s 0 1.2\nRs s n1 20"
     ),
-    "voltages": "V1 s 0 pulse(0.2 1 0.1n 0.1n 0.1n 0.4n)\nRs s n1 20\nCs s n2 0.1p\nV2 n5 q sin(0 0.3 1g)\nRq q 0 50\nI1 n3 0 1m",
+    "voltages": (
+        "V1 s 0 pulse(0.2 1 0.1n 0.1n 0.1n 0.4n)\nRs s n1 20\nCs s n2 0.1p\n"
+        "V2 n5 q sin(0 0.3 1g)\nRq q 0 50\nI1 n3 0 1m"
+    ),
 }
 
 

@@ -9,7 +9,10 @@ from support.oracle import relative_error
 
 import ekmor_gpu as ek
 
-HEADER = '*SPEF "IEEE 1481-1998"\n*DELIMITER :\n*C_UNIT 10 FF\n*R_UNIT 1 KOHM\n*L_UNIT 1 UH\n*NAME_MAP\n*1 bus\\[0\\]\n*2 u1\n'
+HEADER = (
+    '*SPEF "IEEE 1481-1998"\n*DELIMITER :\n*C_UNIT 10 FF\n'
+    "*R_UNIT 1 KOHM\n*L_UNIT 1 UH\n*NAME_MAP\n*1 bus\\[0\\]\n*2 u1\n"
+)
 NETS = """*D_NET *1 1.0 // a comment
 *CONN
 *P in I

@@ -10,13 +10,17 @@ from benchmarks.circuits import KINDS, random_network
 
 BASE = "R1 a b 10\nC1 b 0 1p\nR2 b 0 100\n"
 CONSTRUCTS = {
-    "suffixes": "R1 a b 1.5kOhm\nR2 b 0 2MEGohm\nR3 a c 900M\nL1 c b 3uH\nC1 b 0 40F\nC2 a 0 2pF\nR4 a 0 1e7mil\nR5 b 0 .001G",
+    "suffixes": (
+        "R1 a b 1.5kOhm\nR2 b 0 2MEGohm\nR3 a c 900M\nL1 c b 3uH\nC1 b 0 40F\nC2 a 0 2pF\nR4 a 0 1e7mil\nR5 b 0 .001G"
+    ),
     "case and gnd": "r1 A B 10\nc1 b GND 1P\nR2 B gnd 100",
     "continuations": "R1 a\n+ b\n* between\n\n+ 10\nC1 b 0\n  + 1p\nR2 b 0 100",
     "comments": "R1 a b 10 ; one\nC1 b 0 1p $ two\n  * three\nR2 b 0 100 // four",
     "zero and negative": BASE + "C2 a 0 0\nL1 b c 0\nR3 c 0 50\nR4 a 0 -500\nC3 b 0 -0.2p",
     "multiplier": "R1 a b 10 m=4\nC1 b 0 1p m=3\nL1 b c 1n m=2\nR2 c 0 100",
-    "parameters": ".param w=2 r={w*5+sqrt(16)} c='1p/w**2'\n.param t={r>10 ? max(1,w) : 7}\nR1 a b {r}\nC1 b 0 {c}\nR2 b 0 {t*50}",
+    "parameters": (
+        ".param w=2 r={w*5+sqrt(16)} c='1p/w**2'\n.param t={r>10 ? max(1,w) : 7}\nR1 a b {r}\nC1 b 0 {c}\nR2 b 0 {t*50}"
+    ),
     "function": ".func par(x,y) {x*y/(x+y)}\nR1 a b {par(30,60)}\nR2 b 0 1k\nC1 b 0 1p",
     "nested subcircuits": (
         ".subckt leg p q r=5 c=1p\nR1 p m {r}\nR2 m q {2*r}\nC1 m 0 {c}\n.ends\n"
@@ -26,7 +30,9 @@ CONSTRUCTS = {
     "subcircuit multiplier": ".subckt leg p q\nR1 p m 30\nL1 m q 1n\nC1 m 0 1p\n.ends\nX1 a b leg m=3\nR2 b 0 9",
     "global": ".global rail\n.subckt leg p\nR1 p rail 20\n.ends\nX1 a leg\nX2 b leg\nC1 rail 0 1p\nR1 rail 0 70",
     "coupling": "L1 a c 1n\nL2 d b 4n\nL3 e 0 2n\nK1 L1 L2 0.7\nK2 l3 l1 -0.3\nR1 c 0 5\nR2 d 0 9\nR3 e 0 3\nC1 a b 1p",
-    "coupling in a subcircuit": ".subckt t p q\nL1 p 0 1n\nL2 q 0 9n\nK1 L1 L2 .9\n.ends\nX1 c d t\nR1 a c 3\nR2 d b 4\nC1 b 0 1p",
+    "coupling in a subcircuit": (
+        ".subckt t p q\nL1 p 0 1n\nL2 q 0 9n\nK1 L1 L2 .9\n.ends\nX1 c d t\nR1 a c 3\nR2 d b 4\nC1 b 0 1p"
+    ),
     "E": BASE + "E1 c 0 b a 2.5\nR3 c b 30",
     "G": BASE + "G1 a b b 0 20m",
     "F": BASE + "Vs b c 0\nR3 c 0 30\nF1 a 0 Vs 0.4",

@@ -16,7 +16,7 @@ import time
 from ekmor_gpu._cli.main import main
 from ekmor_gpu._reduction.engine import Engine
 real = Engine.reduce
-Engine.reduce = lambda self, part, recipe, inputs, *rest: real(self, part, recipe, inputs, *rest) if inputs[0] < 48 else time.sleep(999)
+Engine.reduce = lambda *arguments: real(*arguments) if arguments[3][0] < 48 else time.sleep(999)
 main()
 """
 

@@ -28,7 +28,8 @@ class Statement:
 
 def split_file(text: bytes, file: int, nodes: Names, labels: Names) -> tuple[Array, list[Statement]]:
     """The plain elements that the native scanner read, and all other statements."""
-    if b"/*" in text:
+    # One byte is found many times faster than two.
+    if b"/" in text and b"/*" in text:
         text = _BLOCK_COMMENT.sub(lambda match: b" " + b"\n" * match[1].count(b"\n") if match[1] else match[0], text)
     if native:
         raw, lines = native.scan(text, file, nodes, labels)

@@ -75,7 +75,7 @@ class ndarray:
 
     def __getitem__(self, index):
         parts = host(index if isinstance(index, tuple) else (index,))
-        assert not any(getattr(part, "dtype", None) == bool for part in parts), "a mask makes the host wait"
+        assert not any(getattr(part, "dtype", None) == np.dtype(bool) for part in parts), "a mask makes the host wait"
         return on_device(self._values[parts])
 
     def _refuse(self, *arguments, **options):
@@ -84,7 +84,21 @@ class ndarray:
     __array__ = __bool__ = __float__ = __int__ = __iter__ = _refuse
 
 
-for _name in ("add", "radd", "sub", "isub", "mul", "rmul", "imul", "truediv", "matmul", "eq", "gt", "invert"):
+for _name in (
+    "add",
+    "radd",
+    "sub",
+    "isub",
+    "mul",
+    "rmul",
+    "imul",
+    "truediv",
+    "itruediv",
+    "matmul",
+    "eq",
+    "gt",
+    "invert",
+):
     setattr(ndarray, f"__{_name}__", lifted(getattr(np.ndarray, f"__{_name}__")))
 
 

@@ -1,14 +1,15 @@
 """Generated grids, EKS, 6 states a port, from the netlist. `--large` runs 2.5 million nodes instead."""
 
 import json
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from scipy.sparse.linalg import splu
+import scipy.sparse as sp
 
 import ekmor_gpu as ek
-from benchmarks.common import judge, run, show_machine, timed
+from benchmarks.common import judge, run, show_machine
 from ekmor_gpu._linalg.lu import SparseLU
 
 REDUCE = """
@@ -17,6 +18,12 @@ from ekmor_gpu._bench.machine import peak_bytes
 model = ek.reduce(ek.load(sys.argv[1], port_count=int(sys.argv[2])), order_per_port=6, backend="cpu")
 model.save(sys.argv[1] + ".npz")
 print(json.dumps({"peak": peak_bytes()} | model.report.times))
+"""
+FACTOR = """
+import sys, time, scipy.sparse as sp
+matrix, start = sp.load_npz(sys.argv[1]), time.perf_counter()
+sp.linalg.splu(matrix)
+print(time.perf_counter() - start)
 """
 
 
@@ -35,9 +42,12 @@ def large(path: Path) -> None:
     ek.generate_grid(path, 2_500_000, loads=1000)
     seconds, peak = measured(path, 2_500_000, 1000)
     judge("peak GB", peak / 1e9, at_most=10)
-    matrix = (-ek.load(path).A).tocsc()
-    default = timed(lambda: splu(matrix))[0]
-    judge(f"time over SuperLU's default factorization ({default:.0f} s)", seconds / default, at_most=3)
+    sp.save_npz(matrix := path.with_suffix(".npz"), (-ek.load(path).A).tocsc(), compressed=False)
+    try:
+        default, how = float(run(sys.executable, "-c", FACTOR, matrix, timeout=seconds + 10)[1]), ""
+    except subprocess.TimeoutExpired:
+        default, how = seconds, "stopped unfinished after "
+    judge(f"time over SuperLU's default factorization ({how}{default:.0f} s)", seconds / default, at_most=3)
 
 
 def growth(path: Path) -> None:

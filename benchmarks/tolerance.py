@@ -54,8 +54,9 @@ def errors_over_tolerance(name: str, system: ek.DescriptorSystem, band: tuple[fl
     hz = np.exp(np.random.default_rng(1).uniform(np.log(lows), np.log(band[1])))
     exact, ratios = system.frequency_response(hz), []
     with ek.prepare(system, backend="cpu") as prepared:
-        for tol in TOLERANCES:
-            for method, mode in SETTINGS[: 2 if system.order > 100_000 else 4]:
+        sparing = 1 + (system.order > 100_000)
+        for tol in TOLERANCES[::sparing]:
+            for method, mode in SETTINGS[: 4 // sparing]:
                 model = prepared.reduce(method, tol=tol, band=band, mode=mode)
                 error = (abs(model.frequency_response(hz) - exact).max(axis=1) / abs(exact).max(axis=1)).max()
                 ratios.append(error / tol if model.report.converged else np.nan)

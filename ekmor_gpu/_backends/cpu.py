@@ -1,5 +1,6 @@
 """The `cpu` back end: row-major panels with one port a vector lane, and one panel a core."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -57,12 +58,14 @@ class _LaneStack:
     def vectors(self) -> Array:
         return np.transpose(self._panels)[: self._width]
 
-    def project(self, matrix: Any, right: "_LaneStack", first: int = 0, symmetric: bool = False) -> Array:
+    def project(
+        self, matrices: Sequence[Any], right: "_LaneStack", first: int = 0, symmetric: bool = False
+    ) -> list[Array]:
         columns, mirrored = right._panels[first:], symmetric and not first
-        out = np.zeros((len(self._panels), len(columns), padded(self._width)))
-        self._kernels.project(self._panels, matrix and matrix[0], columns, mirrored, out)
-        result = out.transpose(2, 0, 1)[: self._width]
-        return result + np.tril(result, -1).transpose(0, 2, 1) if mirrored else result
+        out = np.zeros((len(matrices), len(self._panels), len(columns), padded(self._width)))
+        self._kernels.project(self._panels, [matrix[0] for matrix in matrices if matrix], columns, mirrored, out)
+        results = out.transpose(0, 3, 1, 2)[:, : self._width]
+        return list(results + np.tril(results, -1).swapaxes(2, 3) if mirrored else results)
 
 
 class CpuBackend:

@@ -1,6 +1,9 @@
 """The stack of block mode, in dense products and factorizations that NumPy and CuPy both have."""
 
-from ekmor_gpu._backends.protocol import DROP, Backend, Matrix, Panel, Result
+from collections.abc import Sequence
+from typing import Any
+
+from ekmor_gpu._backends.protocol import DROP, Backend, Panel, Result
 
 _PRODUCT_WIDTH = 48
 
@@ -47,7 +50,12 @@ class JointStack:
     def vectors(self) -> Result:
         return self._store[: self._used].T[None]
 
-    def project(self, matrix: Matrix | None, right: "JointStack", first: int = 0, symmetric: bool = False) -> Result:
+    def project(
+        self, matrices: Sequence[Any], right: "JointStack", first: int = 0, symmetric: bool = False
+    ) -> list[Result]:
+        return [self._projected(matrix, right, first) for matrix in matrices]
+
+    def _projected(self, matrix: Any, right: "JointStack", first: int) -> Result:
         backend, basis, width = self._backend, self._store[: self._used], self._width
         columns = right._store[first * width : right._used].T
         if matrix is None:

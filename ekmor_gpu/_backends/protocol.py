@@ -4,6 +4,7 @@ A panel holds one column an input, in whatever layout and memory the back end li
 arrays of the back end's `xp`, and reach the host only through `fetch`.
 """
 
+from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias
 
 from ekmor_gpu._types import Array, Sparse
@@ -46,10 +47,11 @@ class Stack(Protocol):
     def vectors(self) -> Result:
         """(groups, rows, vectors)."""
 
-    def project(self, matrix: Matrix | None, right: Any, first: int = 0, symmetric: bool = False) -> Result:
-        """self^T matrix right for each group, from panel `first` of the stack `right` on.
+    def project(self, matrices: Sequence[Matrix], right: Any, first: int = 0, symmetric: bool = False) -> list[Result]:
+        """self^T M right for each M and each group, from panel `first` of the stack `right` on.
 
-        No matrix is the identity. `symmetric` promises a symmetric result, which may save work.
+        [None] is the identity. Several matrices may share a pass over memory. `symmetric` promises
+        symmetric results, which may save work.
         """
 
 

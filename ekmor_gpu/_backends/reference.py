@@ -1,5 +1,6 @@
 """The `scipy` back end: short and plain, as the reference for the others."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,12 @@ class _PortStack:
     def vectors(self) -> Array:
         return np.transpose(self._panels)
 
-    def project(self, matrix: Sparse | None, right: "_PortStack", first: int = 0, symmetric: bool = False) -> Array:
+    def project(
+        self, matrices: Sequence[Any], right: "_PortStack", first: int = 0, symmetric: bool = False
+    ) -> list[Array]:
+        return [self._projected(matrix, right, first) for matrix in matrices]
+
+    def _projected(self, matrix: Any, right: "_PortStack", first: int) -> Array:
         images = (panel if matrix is None else matrix @ panel for panel in right._panels[first:])
         return np.transpose([[_dots(left, image) for left in self._panels] for image in images])
 

@@ -4,7 +4,9 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -19,7 +21,7 @@ from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.parallel import single_threaded_blas
 
 # Starting a process takes as long as this many small jobs.
-_JOBS_A_PROCESS = 150
+_JOBS_A_PROCESS = 50
 _CHUNK = 25
 
 Row = dict[str, Any]
@@ -42,7 +44,9 @@ def run_jobs(jobs: Sequence[Job], settings: Settings) -> Iterator[tuple[int, Row
 def _in_processes(
     jobs: Sequence[Job], indices: list[int], settings: Settings, processes: int
 ) -> Iterator[tuple[int, Row]]:
-    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _start_worker)
+    # A forked worker has the modules and the parsed file already. No GPU has been touched yet.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(processes, context, _start_worker)
     try:
         chunks = [indices[first : first + _CHUNK] for first in range(0, len(indices), _CHUNK)]
         futures = {pool.submit(_run_chunk, [jobs[index] for index in chunk], settings): chunk for chunk in chunks}
@@ -70,6 +74,8 @@ def _start_worker() -> None:
 def _end_with_parent() -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None
-    parent.join()
+    # Not join(): a forked sibling keeps the pipe open that it waits on.
+    while os.getppid() == parent.pid:
+        time.sleep(0.5)
     discard_unfinished()
     os._exit(1)

@@ -11,6 +11,7 @@ from ekmor_gpu._cli import options as shared
 from ekmor_gpu._cli.output import model_facts, model_lines, show, warn
 from ekmor_gpu._files import check_writable
 from ekmor_gpu._interrupts import interruptible
+from ekmor_gpu._progress import progress_bar
 
 _REDUCE = (
     *("method", "order_per_port", "tol", "band", "mode", "max_order_per_port", "aeks_m", "compress"),
@@ -61,7 +62,8 @@ def _reduce_one(
     check_writable(output)
     shared.refuse_overwriting([input, loading.get("ports_file")], output)
     with interruptible():
-        system = ek.load(input, **loading)
+        with progress_bar("read", 1, "file", reducing["progress"]):
+            system = ek.load(input, **loading)
         format_of(output, writing.get("format"), (len(system.output_names), len(system.input_names)))
         model = ek.reduce(system, **reducing)
     written = [str(path) for path in ek.export(model, output, **writing)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ekmor_gpu._backends.protocol import Panel, Result
+from ekmor_gpu._backends.protocol import Matrix, Panel, Result, Stack
 from ekmor_gpu._reduction.pencil import Pencil
 from ekmor_gpu._reduction.schedule import SEED, Schedule
 from ekmor_gpu._types import Array
@@ -69,26 +69,32 @@ class Arnoldi:
             empty = xp.zeros((len(D), 0, 0))
             return Projection(empty, empty, xp.zeros((len(D), 0, width)), L, D, xp.zeros((len(D), 0), bool))
         if self._projected < self.steps:
-            for name, symmetric in zip("EA", self.pencil.layout.matrices.symmetric, strict=True):
-                self._reduced[name] = self._bordered(name, symmetric)
-            B = self._inputs.project(None, self.basis, self._projected).transpose(0, 2, 1)
+            if self.pencil.eliminates:
+                self._border("E", self.basis)
+                self._border("A", self._forces)
+            else:
+                self._border("EA", self.basis)
+            B = self._inputs.project([None], self.basis, self._projected)[0].transpose(0, 2, 1)
             self._reduced["B"] = xp.concatenate([self._reduced["B"], B], axis=1) if self._projected else B
             self._projected = self.steps
         return Projection(self._reduced["E"], self._reduced["A"], self._reduced["B"], L, D, self.basis.live())
 
-    def _bordered(self, name: str, symmetric: bool) -> Result:
+    def _border(self, names: str, right: Stack) -> None:
+        """Adds the new rows and columns of these reduced matrices. The forces are products with A already."""
         pencil, basis, first = self.pencil, self.basis, self._projected
-        stored = name == "A" and pencil.eliminates
-        matrix, right = (None, self._forces) if stored else (pencil.matrix(f"{name}11"), basis)
-        columns = basis.project(matrix, right, first, symmetric)
         xp, old = pencil.backend.xp, first * self.group_width
-        if first:
-            rows = columns
-            if not symmetric:
-                rows = right.project(None if stored else pencil.matrix(f"{name}11T"), basis, first)
-            earlier = xp.concatenate([self._reduced[name], rows[:, :old].transpose(0, 2, 1)], axis=1)
-            columns = xp.concatenate([earlier, columns], axis=2)
-        return (columns + columns.transpose(0, 2, 1)) / 2 if symmetric else columns
+        symmetric = dict(zip("EA", pencil.layout.matrices.symmetric, strict=True))
+
+        def matrix(name: str) -> Matrix:
+            return pencil.matrix(name) if right is basis else None
+
+        found = basis.project([matrix(f"{name}11") for name in names], right, first, all(map(symmetric.get, names)))
+        for name, columns in zip(names, found, strict=True):
+            if first:
+                rows = columns if symmetric[name] else right.project([matrix(f"{name}11T")], basis, first)[0]
+                earlier = xp.concatenate([self._reduced[name], rows[:, :old].transpose(0, 2, 1)], axis=1)
+                columns = xp.concatenate([earlier, columns], axis=2)
+            self._reduced[name] = (columns + columns.transpose(0, 2, 1)) / 2 if symmetric[name] else columns
 
     def readings(self) -> Result:
         """L K B and then L K E V, where K = (point E - A)^-1 at the schedule's reading point.
@@ -115,5 +121,5 @@ class Arnoldi:
         for v in self.panels():
             images.append(pencil.advance(point, v))
         started.append(pencil.start(point, self.inputs, self._forcing))
-        E, B = self.basis.project(None, images), self.basis.project(None, started)
+        E, B = (self.basis.project([None], right)[0] for right in (images, started))
         return Projection(E, point * E - pencil.backend.xp.eye(E.shape[1]), B, whole.L, whole.D, whole.live)

@@ -25,7 +25,7 @@ def fit_in_memory(partition: Partition, shares: Sequence[Share], recipe: Recipe,
         return recipe
     free, fewest = available_bytes(), min(recipe.steps, _FEWEST_STEPS) if recipe.tol else recipe.steps
     if needs.model(fewest) > needs.total(fewest) / 2 and not recipe.joint:
-        way_out = "The model grows with the square of the ports: choose fewer (--ports, --port-count)"
+        way_out = "The model grows with the square of the ports: choose fewer (--ports, --port-count, --nets)"
     elif recipe.joint and len(shares[0].inputs) > 16:
         way_out = "Block mode holds the whole basis: use --mode per-port, fewer ports or a lower order"
     else:

@@ -51,7 +51,8 @@ class Campaign:
             self._expand(waiting, attempt)
             if recipe.tol is None:
                 return
-            self._confirm(waiting, attempt)
+            if not all(group.grown.measured for groups in waiting for group in groups):
+                self._confirm(waiting, attempt)
             waiting = [[g for g in groups if g.error > recipe.tol and not g.grown.final] for groups in waiting]
             if not any(waiting):
                 return
@@ -92,7 +93,7 @@ class Campaign:
                 facts[index], factored = result, perf_counter() - start
                 continue
             for group, grown in zip(members[index - len(factoring)], result, strict=True):
-                group.grown = grown
+                group.grown, group.error = grown, grown.error
         if factoring:
             self.facts = [facts[index] for index in range(len(factoring))]
             self.times = {"factor": factored, "expand": self.times["expand"] - factored}

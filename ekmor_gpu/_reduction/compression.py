@@ -14,17 +14,20 @@ from ekmor_gpu._types import Array
 Verdict = Callable[[Block], Curve | None]
 
 
-def compress(block: Block, kept: int, reference: Reference, accepts: Verdict) -> tuple[Block, Curve | None]:
+def compress(
+    block: Block, kept: int, kept_fails: bool, reference: Reference, accepts: Verdict
+) -> tuple[Block, Curve | None]:
     """The fewest principal directions of the states' response that `accepts` passes, and its curve.
 
-    The first `kept` states stay as they are, and with them the response at DC.
+    The first `kept` states stay as they are, and with them the response at DC. `kept_fails` says
+    that they alone are known not to do.
     """
-    if block.order <= kept:
+    if block.order <= kept + kept_fails:
         return block, None
     turn = np.eye(block.order)
     turn[kept:, kept:] = _principal_directions(block, kept, reference)
     best: tuple[Block, Curve | None] = block, None
-    failing, passing = kept - 1, block.order
+    failing, passing = kept - (not kept_fails), block.order
     while passing - failing > 1 + passing // 64:
         # From below, since small candidates are cheap to try and the answer is often far under the order.
         order = min((failing + passing) // 2, 2 * failing + 16)

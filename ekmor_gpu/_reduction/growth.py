@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from ekmor_gpu._types import Array, Band
 _BEFORE_COMPRESSION, _FOR_COMPRESSION, _AT_SAMPLES = 0.25, 0.75, 0.8
 # With real poles, three steps of the rational method cut the error about five times.
 _RATIONAL_GAIN = 2.0
+# Up to this order, a whole sweep costs little more than a look at one frequency first.
+_SMALL_ORDER = 12
 
 
 @dataclass
@@ -70,10 +73,14 @@ def grow(
 
 def _misses(extraction: Extraction, judges: Sequence["_Judge"], steps: int, before: int) -> list[float]:
     """Each group's error over its target, at the one frequency where it was worst last time. Zero if unknown."""
-    hz = np.array([judge.worst_hz for judge in judges])
-    measured = judges[0].exact is not None
-    found = extraction.responses(steps if measured else before, hz)
-    expected = np.array([judge.exact_at_worst for judge in judges]) if measured else extraction.responses(steps, hz)
+    if len(judges) == 1 and extraction.order(0, steps) <= _SMALL_ORDER:
+        return [0.0]
+    if nearest := [judge.exact.near(judge.worst_hz) for judge in judges if judge.exact]:
+        hz, values = map(np.concatenate, zip(*nearest, strict=True))
+        found, expected = extraction.responses(steps, hz), cast(Array | None, values)
+    else:
+        hz = np.array([judge.worst_hz for judge in judges])
+        found, expected = extraction.responses(before, hz), extraction.responses(steps, hz)
     if found is None or expected is None:
         return [0.0] * len(judges)
     return (column_errors(found, expected).max(axis=1) / judges[0].target).tolist()
@@ -94,16 +101,6 @@ class _Judge:
         self.worst_hz = recipe.band[1]
         self._reviewed: list[int] = []
         self._unstable: Grown | None = None
-
-    @property
-    def exact_at_worst(self) -> Array:
-        assert self.exact
-        at = min(int(self.exact.hz.searchsorted(self.worst_hz)), len(self.exact.hz) - 1)
-        return (
-            self.exact.values[at]
-            if self.exact.hz[at] == self.worst_hz
-            else self.exact.response(np.array([self.worst_hz]))[0]
-        )
 
     def review(self, extraction: Extraction, steps: int, before: int, has_missed: bool) -> Grown | None:
         """The group's result, or None if it needs more steps."""
@@ -158,15 +155,19 @@ class _Judge:
             def accepts(candidate: Block) -> Curve | None:
                 if self._history.samples.error(candidate) > _AT_SAMPLES * self._tol:
                     return None
-                if candidate.order > 60 and reference.glance(candidate) > allowed:
-                    return None
+                if candidate.order > _SMALL_ORDER:
+                    hz, expected = reference.near(self.worst_hz)
+                    if column_errors(candidate.response(hz), expected).max() > allowed:
+                        return None
                 found = reference.curve(candidate, allowed)
+                self.worst_hz = found.worst_hz
                 if found.worst > allowed or (stable and not self._form.stable and not candidate.is_stable()):
                     return None
                 return found
 
             kept = extraction.order(self._group, self._schedule.dc_steps)
-            grown.block, compressed = compress(grown.block, kept, reference, accepts)
+            kept_fails = grown.measured and self._reviewed[0] == self._schedule.dc_steps < grown.steps
+            grown.block, compressed = compress(grown.block, kept, kept_fails, reference, accepts)
             if compressed:
                 curves.append(compressed)
                 grown.error = compressed.worst if grown.measured else grown.error

@@ -1,10 +1,11 @@
 """A system cut into independent parts. It is all that a worker needs to be sent."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ekmor_gpu._system.definiteness import form_of
+from ekmor_gpu._system.definiteness import Form, form_of
 from ekmor_gpu._system.matrices import Matrices, independent_parts
 from ekmor_gpu._types import Array
 
@@ -23,10 +24,14 @@ class Share:
 class Partition:
     def __init__(self, matrices: Matrices, forcing: Array | None = None) -> None:
         self.matrices, self.forcing = matrices, forcing
-        self.form, self.parts = form_of(matrices), independent_parts(matrices)
+        self.parts = independent_parts(matrices)
         self._outputs = [np.arange(matrices.L.shape[0])]
         if len(self.parts) > 1:
             self._outputs = [self._seen_by(part.unknowns, part.inputs) for part in self.parts]
+
+    @cached_property
+    def form(self) -> Form:
+        return form_of(self.matrices)
 
     def _seen_by(self, unknowns: Array, inputs: Array) -> Array:
         seen = abs(self.matrices.L[:, unknowns]).sum(axis=1) + abs(self.matrices.D[:, inputs]).sum(axis=1)

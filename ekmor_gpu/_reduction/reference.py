@@ -71,10 +71,10 @@ class Reference:
 
         return Reference(response, self.band, self.resonant, self.hz, self.values[:, :, index : index + 1])
 
-    def glance(self, block: Block) -> float:
-        """The error at a dozen of the samples, which is enough to reject most large blocks without their modes."""
-        some = slice(None, None, len(self.hz) // 12 + 1)
-        return float(column_errors(block.response(self.hz[some]), self.values[some]).max())
+    def near(self, hz: float) -> tuple[Array, Array]:
+        """A sampled frequency near this one, and the response there, both as lists of one."""
+        at = min(int(self.hz.searchsorted(hz)), len(self.hz) - 1)
+        return self.hz[at : at + 1], self.values[at : at + 1]
 
     def curve(self, block: Block, tol: float) -> Curve:
         """A block that passes is also measured at its own resonances, which may be spurious."""

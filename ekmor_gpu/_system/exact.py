@@ -45,7 +45,7 @@ def exact_columns(matrices: Matrices, hz: Array, inputs: Array, threads: int = 1
     def at(frequency: float) -> Array:
         pencil = 2j * np.pi * frequency * matrices.E - matrices.A
         try:
-            if native and not matrices.is_dense and len(inputs) > 4:
+            if native and matrices.size > 300 and len(inputs) > 4:
                 return PackedLU(pencil).transfer(matrices.L, B)
             factor = host_factor(pencil)
         except SingularMatrix:

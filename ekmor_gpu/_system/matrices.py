@@ -87,11 +87,12 @@ def independent_parts(matrices: Matrices) -> list[Part]:
     labels = edge_components(size + inputs, rows, columns)
     driven = np.zeros(labels.max() + 1, bool)
     driven[labels[size:]] = True
-    small = driven & (np.bincount(labels) < _PART_SIZE)
-    if small.any():
-        # Together they may have no unknown at all, when their inputs are zero columns.
-        has_unknowns = small[labels[:size]].any()
-        labels = np.where(small[labels], np.argmax(small) if has_unknowns else labels[0], labels)
+    sizes, merged = np.bincount(labels[:size], minlength=len(driven)), np.arange(len(driven))
+    small = np.flatnonzero(driven & (sizes < _PART_SIZE))
+    # Small pieces are packed into parts of about the least size. An input that drives nothing joins any part.
+    packed = np.cumsum(sizes[small])
+    merged[small] = np.where(packed > 0, len(driven) + (packed - 1) // _PART_SIZE, labels[0])
+    labels = merged[labels]
     return [
         Part(np.flatnonzero(labels[:size] == label), np.flatnonzero(labels[size:] == label))
         for label in np.unique(labels[size:])

@@ -233,19 +233,21 @@ void orthonormalize(const double* const* basis, int count, double* x, int64_t ro
   update(basis, orthogonal ? 0 : count, fine, factor, x, 0, rows * width, width);
 }
 
-void project(const double* const* left, int left_count, const SparseView* matrix, const double* const* right,
-             int right_count, int64_t rows, int64_t width, bool lower, double* out, double* scratch) {
+void project(const double* const* left, int left_count, const SparseView* matrices, int matrix_count,
+             const double* const* right, int right_count, int64_t rows, int64_t width, bool lower, double* out,
+             double* scratch) {
   for (int64_t tile = 0; tile < rows; tile += kTileRows) {
     const int64_t last = tile_end(tile, rows), size = (last - tile) * width;
     // The ports' own right-hand sides are zero in nearly every tile.
     if (left_count == 1 && is_zero(left[0] + tile * width, size)) continue;
-    for (int j = 0; j < right_count; ++j) {
-      if (matrix) multiply_rows(*matrix, tile, last, right[j], scratch, width, false);
-      const double* image = matrix ? scratch : right[j] + tile * width;
-      const int diagonal = j + left_count - right_count;
-      for (int i = lower && diagonal > 0 ? diagonal : 0; i < left_count; ++i)
-        add_dots(left[i] + tile * width, image, size, width, out + (i * right_count + j) * width);
-    }
+    for (int m = 0; m < matrix_count || m == 0; ++m)
+      for (int j = 0; j < right_count; ++j) {
+        if (matrix_count) multiply_rows(matrices[m], tile, last, right[j], scratch, width, false);
+        const double* image = matrix_count ? scratch : right[j] + tile * width;
+        const int diagonal = j + left_count - right_count;
+        for (int i = lower && diagonal > 0 ? diagonal : 0; i < left_count; ++i)
+          add_dots(left[i] + tile * width, image, size, width, out + ((m * left_count + i) * right_count + j) * width);
+      }
   }
 }
 

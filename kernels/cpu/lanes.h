@@ -42,9 +42,9 @@ struct LaneKernels {
   // scratch: (2 count + 3) width doubles.
   void (*orthonormalize)(const double* const* basis, int count, double* x, int64_t rows, int64_t width,
                          double drop, double* live, double* scratch);
-  // out[i][j] += left[i]^T matrix right[j], lane by lane; a null matrix is the identity.
+  // out[m][i][j] += left[i]^T matrices[m] right[j], lane by lane; no matrices is the identity.
   // With `lower`, only for i >= j + left_count - right_count. scratch: kTileRows width doubles.
-  void (*project)(const double* const* left, int left_count, const SparseView* matrix,
+  void (*project)(const double* const* left, int left_count, const SparseView* matrices, int matrix_count,
                   const double* const* right, int right_count, int64_t rows, int64_t width, bool lower,
                   double* out, double* scratch);
 };

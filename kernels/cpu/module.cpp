@@ -4,6 +4,7 @@
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
+#include <algorithm>
 #include <stdexcept>
 
 #if defined(__x86_64__)
@@ -84,17 +85,21 @@ void orthonormalize(const LaneKernels& kernels, const std::vector<Panel>& basis,
                          scratch.data());
 }
 
-void project(const LaneKernels& kernels, const std::vector<Panel>& left, const Sparse* matrix,
-             const std::vector<Panel>& right, bool lower, Array<double, 3> out) {
-  require(!left.empty() && out.shape(0) == left.size() && out.shape(1) == right.size(), "bad result shape");
-  const size_t rows = left[0].shape(0), width = out.shape(2);
-  const SparseView view = matrix ? matrix->view() : SparseView{int64_t(rows), nullptr, nullptr, nullptr};
-  require(view.rows == int64_t(rows), "the matrix and the panels differ in size");
-  const auto lefts = pointers(left, rows, width), rights = pointers(right, matrix ? matrix->column_count : rows, width);
+void project(const LaneKernels& kernels, const std::vector<Panel>& left, const std::vector<const Sparse*>& matrices,
+             const std::vector<Panel>& right, bool lower, Array<double, 4> out) {
+  require(!left.empty() && out.shape(0) == std::max<size_t>(matrices.size(), 1) && out.shape(1) == left.size() &&
+              out.shape(2) == right.size(), "bad result shape");
+  const size_t rows = left[0].shape(0), width = out.shape(3);
+  std::vector<SparseView> views;
+  for (const Sparse* matrix : matrices) {
+    require(matrix && matrix->column_count == rows && matrix->view().rows == int64_t(rows), "bad matrix shape");
+    views.push_back(matrix->view());
+  }
+  const auto lefts = pointers(left, rows, width), rights = pointers(right, rows, width);
   std::vector<double> scratch(kTileRows * width + 8);
   double* aligned = scratch.data() + (-reinterpret_cast<uintptr_t>(scratch.data()) & 63) / sizeof(double);
   Working working;
-  kernels.project(lefts.data(), lefts.size(), matrix ? &view : nullptr, rights.data(), rights.size(), rows, width,
+  kernels.project(lefts.data(), lefts.size(), views.data(), views.size(), rights.data(), rights.size(), rows, width,
                   lower, out.data(), aligned);
 }
 
@@ -140,7 +145,7 @@ NB_MODULE(_native, m) {
       .def("solve", solve, "lower"_a, "pivots"_a, "upper"_a, "x"_a.noconvert(), "begin"_a, "end"_a)
       .def("multiply", multiply, "matrix"_a, "x"_a, "y"_a.noconvert(), "add"_a)
       .def("orthonormalize", orthonormalize, "basis"_a, "x"_a.noconvert(), "drop"_a, "live"_a.noconvert())
-      .def("project", project, "left"_a, "matrix"_a.none(), "right"_a, "lower"_a, "out"_a.noconvert());
+      .def("project", project, "left"_a, "matrices"_a, "right"_a, "lower"_a, "out"_a.noconvert());
   m.def("select_kernels", select_kernels, nb::rv_policy::reference);
   nb::class_<NameTable>(m, "NameTable")
       .def(nb::init<>())

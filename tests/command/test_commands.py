@@ -1,5 +1,6 @@
 import json
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from support import oracle
 from support.command import ROOT, ekmor, in_process
 
 import ekmor_gpu as ek
+from ekmor_gpu._progress import progress_bar
 
 GRID = ROOT / "examples/grid.sp"
 
@@ -74,6 +76,16 @@ def test_bad_input_is_one_line_with_status_2_and_touches_nothing(tmp_path, argum
 def test_help_loads_neither_scipy_nor_numpy():
     run = in_process(sys.executable, "-X", "importtime", "-m", "ekmor_gpu", "--help")
     assert "reduce" in run.out and "click" in run.err and "scipy" not in run.err and "numpy" not in run.err
+
+
+def test_long_work_shows_progress_before_its_first_step(capsys):
+    with progress_bar("factor", 4, "part", True):
+        seen = ""
+        for _ in range(600):
+            time.sleep(0.1)
+            if "0/4" in (seen := seen + capsys.readouterr().err):
+                break
+    assert "factor" in seen
 
 
 def test_doctor(kernels):

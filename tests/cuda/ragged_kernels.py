@@ -28,8 +28,8 @@ def check(rows, width, count):
     matrix = sp.random_array((rows, rows), density=min(1, 3 / rows), rng=random, format="csr")
     for first in {0, count - 1}:
         expected = np.array([own.T @ (matrix @ own[:, first:]) for own in V])
-        assert np.allclose(stack.project(upload(matrix), stack, first).get(), expected, atol=1e-12)
-    assert np.allclose(stack.project(None, stack).get(), V.transpose(0, 2, 1) @ V, atol=1e-12)
+        assert np.allclose(stack.project([upload(matrix)], stack, first)[0].get(), expected, atol=1e-12)
+    assert np.allclose(stack.project([None], stack)[0].get(), V.transpose(0, 2, 1) @ V, atol=1e-12)
 
 
 with standin.installed():

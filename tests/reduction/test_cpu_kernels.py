@@ -1,12 +1,15 @@
 """The C++ kernels on every instruction set that this machine has, and the install without them."""
 
+import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import oracle
-from support.command import in_process
+from support.command import ROOT, in_process
+from support.needs import need
 
 import ekmor_gpu as ek
 from benchmarks.circuits import random_network
@@ -41,3 +44,14 @@ def test_without_the_kernels_a_run_works_and_says_that_it_is_slower(grid, tmp_pa
     run = in_process(sys.executable, "-c", blocked, "reduce", path, "-o", tmp_path / "rom.npz")
     assert run.status == 0 and "slower SciPy path" in run.out
     assert oracle.error_of(ek.load_model(tmp_path / "rom.npz"), ek.load(path)) < 2e-2
+
+
+def test_the_kernels_build_and_run_for_aarch64(tmp_path):
+    need(shutil.which("aarch64-linux-gnu-g++") and shutil.which("qemu-aarch64"), "no cross compiler and emulator")
+    folder = ROOT / "kernels/cpu"
+    sources = [folder / f"{name}.cpp" for name in ("lanes", "dispatch", "triangle", "netlist")]
+    flags = ["-std=c++17", "-O2", "-static", "-DEKMOR_ISA=baseline", f"-I{folder}", "-o", tmp_path / "check"]
+    build = in_process("aarch64-linux-gnu-g++", *flags, Path(__file__).with_name("lanes_check.cpp"), *sources)
+    assert build.status == 0, build.err
+    name, error = in_process("qemu-aarch64", tmp_path / "check").out.split()
+    assert name == "baseline" and float(error) < 1e-11

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from support.oracle import HZ, relative_error
 
 import ekmor_gpu as ek
@@ -88,6 +89,14 @@ def test_per_port_mode_finds_the_current_through_a_capacitor_between_driven_pins
     transfer = -s * 1e-12 - s * 2e-12 / 10 / inner
     found = ek.reduce(system, method, order_per_port=6, mode="per-port").frequency_response(HZ)
     assert np.allclose(found[:, 1, 0], transfer, rtol=1e-7, atol=1e-14)
+
+
+def test_thousands_of_small_pieces_and_an_input_that_drives_nothing():
+    rates = np.arange(1.0, 9001)
+    B = sp.hstack([sp.eye_array(9000, format="csc")[:, ::2], sp.csc_array((9000, 1))])
+    system = ek.DescriptorSystem(sp.eye_array(9000), sp.diags_array(-rates), B, sp.csr_array(np.ones((1, 9000))))
+    found = ek.reduce(system, order_per_port=1).frequency_response([1.0])[0, 0]
+    assert np.allclose(found, np.r_[1 / (2j * np.pi + rates[::2]), 0], rtol=1e-12, atol=0)
 
 
 def test_high_gain_is_not_mistaken_for_a_singular_matrix(load):

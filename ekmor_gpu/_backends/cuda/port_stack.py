@@ -1,5 +1,6 @@
 """The stack of per-port mode on the device, through the fused kernels. It never waits for them."""
 
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,12 @@ class PortStack:
     def vectors(self) -> Any:
         return self._store[: self._count].transpose(1, 2, 0)
 
-    def project(self, matrix: Any, right: "PortStack", first: int = 0, symmetric: bool = False) -> Any:
+    def project(
+        self, matrices: Sequence[Any], right: "PortStack", first: int = 0, symmetric: bool = False
+    ) -> list[Any]:
+        return [self._projected(matrix, right, first) for matrix in matrices]
+
+    def _projected(self, matrix: Any, right: "PortStack", first: int) -> Any:
         depth = right._count - first
         partial = cupy.empty((self._blocks, self._width, depth, self._count))
         if matrix is None:

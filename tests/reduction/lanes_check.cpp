@@ -1,0 +1,39 @@
+// Built for another processor and run under emulation: the lane kernels against plain loops.
+#include <cmath>
+#include <cstdio>
+#include <vector>
+
+#include "triangle.h"
+
+int main() {
+  constexpr int kSize = 50, kWidth = 16;
+  const ekmor::LaneKernels& kernels = *ekmor::select_kernels("");
+  // M = T T^T, where T is unit lower triangular with -0.3 on two bands.
+  std::vector<int32_t> starts{0}, rows;
+  for (int column = 0; column < kSize; ++column) {
+    for (int row = column + 1; row < kSize && row <= column + 2; ++row) rows.push_back(row);
+    starts.push_back(rows.size());
+  }
+  const std::vector<double> values(rows.size(), -0.3), ones(kSize, 1.0);
+  const ekmor::Triangle triangle(kSize, starts.data(), rows.data(), values.data(), 1, ones.data(), ones.data());
+  std::vector<double> x(kSize * kWidth), scratch(5 * kWidth), live(kWidth);
+  for (size_t at = 0; at < x.size(); ++at) x[at] = std::sin(at * at + 1.0);
+  std::vector<double> right = x;
+  const auto entry = [](const std::vector<double>& v, int at) { return at >= 0 && at < int(v.size()) ? v[at] : 0.0; };
+  for (int step : {kWidth, -kWidth}) {
+    const std::vector<double> in = right;
+    for (int at = 0; at < int(in.size()); ++at) right[at] -= 0.3 * (entry(in, at + step) + entry(in, at + 2 * step));
+  }
+  std::vector<double> first = right;
+  kernels.solve_real(triangle.view(), ones.data(), triangle.view(), right.data(), kWidth, 0, kWidth);
+  double worst = 0;
+  for (size_t at = 0; at < x.size(); ++at) worst += std::fabs(right[at] - x[at]);
+
+  const double* basis[] = {first.data(), x.data()};
+  kernels.orthonormalize(basis, 0, first.data(), kSize, kWidth, 1e-13, live.data(), scratch.data());
+  kernels.orthonormalize(basis, 1, x.data(), kSize, kWidth, 1e-13, live.data(), scratch.data());
+  std::vector<double> gram(4 * kWidth);
+  kernels.project(basis, 2, nullptr, 0, basis, 2, kSize, kWidth, false, gram.data(), nullptr);
+  for (int at = 0; at < 4 * kWidth; ++at) worst += std::fabs(gram[at] - (at / kWidth % 3 == 0));
+  std::printf("%s %g\n", kernels.name, worst);
+}

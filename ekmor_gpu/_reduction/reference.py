@@ -1,6 +1,8 @@
 """A response that models are measured against, and where they miss it most."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from ekmor_gpu._types import Array, Band
 
 # An interval counts as a peak's top while the error stays above this share of the peak.
 _TOP = 0.7
+# With real poles and a tolerance as loose as this, a model has too few states to weave through the samples.
+_SMOOTH_TOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -56,20 +60,33 @@ class Reference:
     resonant: bool
     hz: Array
     values: Array
+    between: Callable[[], tuple[Array, Array]]  # more frequencies and values, computed when first asked for
 
     @classmethod
     def sampled(cls, response: Response, band: Band, block: Block, resonant: bool, per_decade: int) -> "Reference":
         """`block` has the response's poles. If they are real it is smooth, and a lattice is enough."""
         hz = active_lattice(block, band, per_decade * (1 + resonant))
-        if not resonant:
-            return cls(response, band, False, hz, response(hz))
-        return cls(response, band, True, *resolve(response, np.union1d(hz, resonances(block.poles, band))))
+        hz, values = (
+            resolve(response, np.union1d(hz, resonances(block.poles, band))) if resonant else (hz, response(hz))
+        )
+
+        @cache
+        def between() -> tuple[Array, Array]:
+            # As with any interpolant, the error swings most in the last intervals of the band.
+            steps = np.r_[np.arange(len(hz) - 1) + 0.5, 0.2, len(hz) - np.array([1.1, 1.25, 1.75])]
+            others = np.exp(np.interp(steps, np.arange(len(hz)), np.log(hz)))
+            return others, response(others)
+
+        return cls(response, band, resonant, hz, values, between)
 
     def column(self, index: int) -> "Reference":
-        def response(hz: Array) -> Array:
-            return self.response(hz)[:, :, index : index + 1]
-
-        return Reference(response, self.band, self.resonant, self.hz, self.values[:, :, index : index + 1])
+        own = np.s_[:, :, index : index + 1]
+        return replace(
+            self,
+            response=lambda hz: self.response(hz)[own],
+            values=self.values[own],
+            between=lambda: (self.between()[0], self.between()[1][own]),
+        )
 
     def near(self, hz: float) -> tuple[Array, Array]:
         """A sampled frequency near this one, and the response there, both as lists of one."""
@@ -77,20 +94,22 @@ class Reference:
         return self.hz[at : at + 1], self.values[at : at + 1]
 
     def curve(self, block: Block, tol: float) -> Curve:
-        """A block that passes is also measured at its own resonances, which may be spurious."""
+        """A block that passes is measured again between the samples, to which compression may have fitted it.
+
+        It is also measured at its own resonances, which may be spurious.
+        """
         response = sweeper(block, self.band, tol / 100, len(self.hz))
         curve = Curve(self.hz, column_errors(response(self.hz), self.values).max(axis=1))
-        if not self.resonant or curve.worst > tol:
+        if curve.worst > tol or not (self.resonant or tol < _SMOOTH_TOL):
             return curve
-        own = resonances(block.poles, self.band)
-        if len(own):
+        hz, values = self.between()
+        if self.resonant and len(own := resonances(block.poles, self.band)):
             # Where the block shares a resonance with the reference, the samples are there already.
             nearest = self.hz[np.minimum(self.hz.searchsorted(own * (1 - 1e-6)), len(self.hz) - 1)]
-            own = own[abs(nearest - own) > 1e-6 * own]
-        if not len(own):
-            return curve
-        errors = np.r_[curve.errors, column_errors(response(own), self.response(own)).max(axis=1)]
-        order = np.argsort(hz := np.r_[self.hz, own])
+            if len(own := own[abs(nearest - own) > 1e-6 * own]):
+                hz, values = np.r_[hz, own], np.concatenate([values, self.response(own)])
+        errors = np.r_[curve.errors, column_errors(response(hz), values).max(axis=1)]
+        order = np.argsort(hz := np.r_[self.hz, hz])
         return Curve(hz[order], errors[order])
 
 

@@ -24,6 +24,13 @@ def test_random_networks(load, kind, nodes, tol, mode):
     assert unseen_error(model, system) < 2 * tol
 
 
+@pytest.mark.parametrize(("seed", "tol"), [(4, 1e-5), (6, 1e-6)])
+def test_compression_does_not_fit_the_samples_alone(load, seed, tol):
+    system = load(*random_network(seed, KINDS[seed % 5], 40))
+    model = ek.reduce(system, tol=tol, band=(1e3, 3e10))
+    assert oracle.error_of(model, system, np.geomspace(1e9, 3e10, 400)) < 1.3 * tol
+
+
 @pytest.mark.parametrize("sections", [30, 200])
 @pytest.mark.parametrize("method", ["mm", "rational"])
 def test_lightly_damped_lines(load, sections, method):

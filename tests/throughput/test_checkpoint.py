@@ -12,11 +12,12 @@ from ekmor_gpu._reduction.engine import Engine
 
 # The command, but the panels from port 48 on never finish.
 STALLING = """
-import time
+import signal, time
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a test run in the background inherits it ignored
 from ekmor_gpu._cli.main import main
 from ekmor_gpu._reduction.engine import Engine
 real = Engine.reduce
-Engine.reduce = lambda *arguments: real(*arguments) if arguments[3][0] < 48 else time.sleep(999)
+Engine.reduce = lambda *arguments: real(*arguments) if arguments[3][0] < 48 else time.sleep(120)
 main()
 """
 

@@ -66,9 +66,13 @@ def errors_over_tolerance(name: str, system: ek.DescriptorSystem, band: tuple[fl
 
 def cost_of_control() -> None:
     system = ibm_grid("ibmpg1")
-    controlled, model = timed(lambda: ek.reduce(system, "rational", tol=1e-3, backend="cpu"), 3)
-    average = model.order / len(system.input_names)
-    plain = timed(lambda: ek.reduce(system, "rational", order_per_port=round(average), backend="cpu"), 3)[0]
+    pairs = []
+    for _ in range(5):
+        seconds, model = timed(lambda: ek.reduce(system, "rational", tol=1e-3, backend="cpu"))
+        average = model.order / len(system.input_names)
+        fixed = ek.reduce(system, "rational", order_per_port=round(average), backend="cpu")
+        pairs.append((seconds, fixed.report.times["total"]))
+    controlled, plain = np.median(pairs, axis=0)
     judge("ibmpg1, 500 ports, rational, 1e-3: states a port", average, at_most=14)
     judge(f"time with control ({controlled:.1f} s) over time without", controlled / plain, at_most=3)
 

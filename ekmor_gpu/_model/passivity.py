@@ -1,6 +1,7 @@
 """Tests of passivity, for models whose structure does not prove it."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import groupby
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import zpotrf
 
+from ekmor_gpu._linalg.parallel import single_threaded_blas
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._types import Array, Band
@@ -20,15 +22,21 @@ _SLACK = 1e-9
 
 def check_passivity(blocks: Sequence[Block], ports: int, band: Band) -> tuple[bool, str]:
     """For a stable model: whether H + H^* is semidefinite at all frequencies, and how that was found."""
-    sampled = 0
-    for group, size in _coupled_groups(blocks, ports):
+    # On matrices of a few hundred rows, the threads of NumPy's and SciPy's BLAS only hinder each other.
+    with single_threaded_blas() if ports > 30 else nullcontext():
+        return _checked(_coupled_groups(blocks, ports), band)
+
+
+def _checked(groups: list[tuple[list[Block], int]], band: Band) -> tuple[bool, str]:
+    sampled, work = 0, sum((sum(block.order for block in group) + size) ** 3 for group, size in groups)
+    for group, size in groups:
         whole = _Group(group, size)
         hz = whole.frequencies(band)
         # A stable model can still fail off the axis, as a negative capacitor does.
         found = whole.first_violation(np.r_[2j * np.pi * hz, 2 * np.pi * hz[[0, -1]]])
         if found is not None:
             return False, f"sampled: it gives out energy near {found:.4g} Hz"
-        if sum(block.order for block in group) + size > HAMILTONIAN_SIZE:
+        if work > HAMILTONIAN_SIZE**3:
             sampled = max(sampled, len(hz))
         elif (found := whole.first_violation(2j * np.pi * whole.between_crossings(hz))) is not None:
             return False, f"Hamiltonian eigenvalues: it gives out energy near {found:.6g} Hz"

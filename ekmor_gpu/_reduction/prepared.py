@@ -41,7 +41,6 @@ class PreparedSystem:
             raise EkmorError(f"a DescriptorSystem is needed, not {type(system).__name__}. Read a file with load().")
         check_names(backend, solver)
         self.system, self._names = system, (backend, solver)
-        self._threads: int | None = None
 
     @cached_property
     def _partition(self) -> Partition:
@@ -50,7 +49,7 @@ class PreparedSystem:
 
     @cached_property
     def _engine(self) -> Engine:
-        return Engine(self._partition, *choose_backend(*self._names, self._partition.matrices, self._threads))
+        return Engine(self._partition, *choose_backend(*self._names, self._partition.matrices))
 
     @property
     def factorizations(self) -> int:

@@ -59,9 +59,41 @@ def _reach(block: Block) -> bytes:
     return block.outputs.tobytes()
 
 
+class _Stack:
+    """Blocks of one shape with the same outputs, solved in one call: per-port models have thousands."""
+
+    def __init__(self, blocks: list[Block], ports: int) -> None:
+        self._blocks = blocks
+        self._E, self._A, self._B, self._L, self._D = (np.array([getattr(b, name) for b in blocks]) for name in "EABLD")
+        inputs, outputs = np.concatenate([block.inputs for block in blocks]), blocks[0].outputs
+        self.places = inputs if np.array_equal(outputs, np.arange(ports)) else np.ix_(inputs, outputs)
+
+    def transposed_response(self, s: complex) -> Array:
+        try:
+            states = np.linalg.solve(s * self._E - self._A, self._B)
+        except np.linalg.LinAlgError:
+            states = np.array([block.states(np.array([s]))[0] for block in self._blocks], complex)
+        response = (self._L @ states.view(float)).view(complex) + self._D
+        return response.transpose(0, 2, 1).reshape(-1, response.shape[1])
+
+
+def _kind(block: Block) -> tuple[object, ...]:
+    return block.B.shape, _reach(block)
+
+
+def _is_definite(hermitian: Array) -> bool:
+    """Overwrites its argument. Ports hardly couple at high frequencies, so a dominant diagonal often decides."""
+    if (abs(hermitian.view(float)).sum(axis=1) < 2 * hermitian.diagonal().real).all():
+        return True
+    factor, failed = zpotrf(hermitian.T, clean=False, overwrite_a=True)
+    return not failed and bool(np.isfinite(factor[-1, -1]))
+
+
 class _Group:
     def __init__(self, blocks: list[Block], ports: int) -> None:
         self._blocks, self._ports = blocks, ports
+        kinds = [list(alike) for _, alike in groupby(sorted(blocks, key=_kind), _kind)]
+        self._stacks = [_Stack(alike[at : at + 64], ports) for alike in kinds for at in range(0, len(alike), 64)]
 
     def frequencies(self, band: Band) -> Array:
         """From the top down, since that is where models usually fail."""
@@ -71,21 +103,23 @@ class _Group:
         peaks = resonances(poles, (low, high))
         return np.unique(np.r_[band, lattice((low, high), 3), peaks[:: len(peaks) // 30 + 1]])[::-1]
 
-    def responses(self, s: Array) -> Array:
-        response = np.zeros((len(s), self._ports, self._ports), complex)
-        for block in self._blocks:
-            response[:, block.outputs[:, None], block.inputs] = block.at(s)
+    def transposed_response(self, s: complex) -> Array:
+        response = np.zeros((self._ports, self._ports), complex)
+        for stack in self._stacks:
+            response[stack.places] = stack.transposed_response(s)
         return response
 
     def first_violation(self, s: Array) -> float | None:
         """In Hz."""
-        first, step = 0, 4
-        while first < len(s):
-            for at, H in zip(s[first:], self.responses(s[first : first + step]), strict=False):
-                slack = _SLACK * abs(H).max() + 1e-300
-                if zpotrf(H + H.conj().T + slack * np.eye(self._ports), overwrite_a=True)[1]:
-                    return float(abs(at) / (2 * np.pi))
-            first, step = first + step, max(min(64, 2**22 // self._ports**2), 1)
+        hermitian = np.empty((self._ports, self._ports), complex)
+        for at in s:
+            H = self.transposed_response(at)
+            np.conjugate(H.T, out=hermitian)
+            hermitian += H
+            parts = H.view(float)
+            hermitian.flat[:: self._ports + 1] += _SLACK * max(parts.max(), -parts.min()) + 1e-300
+            if not _is_definite(hermitian):
+                return float(abs(at) / (2 * np.pi))
         return None
 
     def between_crossings(self, hz: Array) -> Array:
@@ -105,7 +139,7 @@ class _Group:
         # Eigenvalues are accurate near the shift.
         for shift in 2.1 * np.pi * np.quantile(hz, [0.25, 0.75], method="nearest"):
             # The slack keeps the pencil regular when the model is lossless or has duplicate ports.
-            slack = _SLACK / 2 * abs(self.responses(np.array([1j * shift]))).max() + 1e-300
+            slack = _SLACK / 2 * abs(self.transposed_response(1j * shift)).max() + 1e-300
             pencil = np.block([[A, zero, B], [zero, -A.T, -L.T], [L, B.T, D + D.T + slack * np.eye(ports)]])
             inverses = np.linalg.eigvals(np.linalg.solve(shift * mass - pencil, mass))
             zeros = shift - 1 / inverses[abs(inverses) * shift > 1e-8]

@@ -12,7 +12,7 @@ from ekmor_gpu._backends.pool import Pool
 from ekmor_gpu._backends.protocol import DROP, Factor, Stack
 from ekmor_gpu._linalg.memory import available_bytes
 from ekmor_gpu._linalg.native import LANES, core_count, lane_kernels, native, padded
-from ekmor_gpu._linalg.packed import PackedLU
+from ekmor_gpu._linalg.packed import packed_factor
 from ekmor_gpu._linalg.parallel import in_threads
 from ekmor_gpu._linalg.sparse import canonical
 from ekmor_gpu._types import Array, Sparse
@@ -22,17 +22,18 @@ _WIDTH = 2 * LANES
 
 
 class _Factor:
-    solver, notes = "superlu", ()
+    notes = ()
 
-    def __init__(self, matrix: Sparse, threads: int) -> None:
-        self._lu, self._threads = PackedLU(matrix), threads
+    def __init__(self, matrix: Sparse, solver: str, threads: int) -> None:
+        self._packed, self._threads = packed_factor(matrix, solver), threads
+        self.solver = self._packed.solver
 
     def solve(self, panel: Array) -> Array:
         # Only the panels of block mode are wider than one thread's share.
         rows, width = panel.shape
         shares = min(self._threads, -(-width // _WIDTH)) if rows > 2000 else 1
         edges = [padded(width * share // shares) for share in range(shares + 1)]
-        in_threads(lambda lanes: self._lu.solve_lanes(panel, *lanes), list(pairwise(edges)), shares)
+        in_threads(lambda lanes: self._packed.solve_lanes(panel, *lanes), list(pairwise(edges)), shares)
         return panel
 
 
@@ -72,8 +73,9 @@ class CpuBackend:
     name = "cpu"
     xp: Any = np
 
-    def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or core_count()
+    def __init__(self, threads: int | None = None, solver: str = "ldl") -> None:
+        self.threads, self._solver = threads or core_count(), solver
+        self.fill_is_cheap = solver == "ldl"
         self._kernels, self._pool = lane_kernels(), Pool()
 
     def panel_width(self, rows: int, panels: int) -> int:
@@ -88,7 +90,7 @@ class CpuBackend:
         return native.Sparse(host.indptr, host.indices, host.data, host.shape[1]), host.shape[0]
 
     def factor(self, host: Sparse) -> Factor:
-        return _Factor(host, self.threads)
+        return _Factor(host, self._solver, self.threads)
 
     def panel(self, host: Sparse) -> Array:
         entries = sp.coo_array(host)

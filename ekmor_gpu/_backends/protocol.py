@@ -59,6 +59,7 @@ class Backend(Protocol):
     name: str
     xp: Any
     threads: int  # how many panels to work on at a time
+    fill_is_cheap: bool  # so cheap that an order is better found quickly than made the best
 
     def panel_width(self, rows: int, panels: int) -> int:
         """How many ports to take together, if that many panels of that many rows are held."""

@@ -56,6 +56,7 @@ class _PortStack:
 class ScipyBackend:
     xp: Any = np
     threads = 1
+    fill_is_cheap = False
 
     def __init__(self, name: str = "scipy") -> None:
         self.name = name

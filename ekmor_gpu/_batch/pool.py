@@ -19,6 +19,7 @@ from ekmor_gpu._files import discard_unfinished
 from ekmor_gpu._interrupts import interruptible
 from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.parallel import single_threaded_blas
+from ekmor_gpu._reduction.backend_choice import asks_for_gpu
 
 # Starting a process takes as long as this many small jobs.
 _JOBS_A_PROCESS = 50
@@ -31,7 +32,7 @@ def run_jobs(jobs: Sequence[Job], settings: Settings) -> Iterator[tuple[int, Row
     """(index, row) as they finish."""
     waiting = dict(enumerate(jobs))
     small = [index for index, job in waiting.items() if job.small]
-    on_gpu = settings.reducing["backend"] == "cuda" or settings.reducing["solver"] not in ("auto", "superlu")
+    on_gpu = asks_for_gpu(settings.reducing["backend"], settings.reducing["solver"])
     if (processes := min(core_count(), len(small) // _JOBS_A_PROCESS)) > 1 and not on_gpu:
         for index, row in _in_processes(jobs, small, settings, processes):
             del waiting[index]

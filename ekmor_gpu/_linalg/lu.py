@@ -11,6 +11,9 @@ from scipy.sparse.linalg import splu
 from ekmor_gpu._linalg.sparse import canonical, row_indices
 from ekmor_gpu._types import Array, Sparse
 
+# Rows are exchanged where a pivot of the scaled matrix is under this share of its column.
+PIVOT_THRESHOLD = 0.01
+
 
 class SingularMatrix(Exception):
     """The matrix has no inverse to working precision."""
@@ -69,7 +72,7 @@ class SparseLU:
         scaled = scaled.tocsc()
         keep_order = {
             "permc_spec": "NATURAL",
-            "diag_pivot_thresh": 0.01,
+            "diag_pivot_thresh": PIVOT_THRESHOLD,
             "relax": 1,
             "panel_size": 4,
             "options": {"SymmetricMode": True, "Equil": False},

@@ -5,15 +5,21 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
 from ekmor_gpu._linalg.metis import nested_dissection
+from ekmor_gpu._linalg.native import native
 from ekmor_gpu._linalg.sparse import row_indices
 from ekmor_gpu._types import Array, Sparse
 
 # Below this size, nested dissection takes longer than the fill that it saves.
 DISSECTION_SIZE = 20_000
+# The same for the native factors and sweeps, in operations a row of factoring in the greedy order.
+_DISSECTION_WORK = 60_000
 
 
-def fill_reducing_order(pattern: Sparse) -> Array:
-    """p such that M[p][:, p] factors with little fill, for any M with the pattern of this CSR matrix."""
+def fill_reducing_order(pattern: Sparse, fill_is_cheap: bool = False) -> Array:
+    """p such that M[p][:, p] factors with little fill, for any M with the pattern of this CSR matrix.
+
+    On a grid, the greedy order is found ten times as fast as a dissection, and has a fifth more fill.
+    """
     size, graph = pattern.shape[0], _without_diagonal(pattern)
     # A row that touches much of the matrix goes last: it would make either method quadratic.
     crowded = np.diff(graph.indptr) > 100 + 10 * np.sqrt(size)
@@ -21,8 +27,29 @@ def fill_reducing_order(pattern: Sparse) -> Array:
     if crowded.any():
         graph = graph[rest][:, rest]
     if graph.nnz:
-        rest = rest[_dissected(graph) if size >= DISSECTION_SIZE else _minimum_degree(graph)]
+        rest = rest[_order(graph, fill_is_cheap)]
     return np.concatenate([rest, np.flatnonzero(crowded)]).astype(np.int32)
+
+
+def _order(graph: Sparse, fill_is_cheap: bool) -> Array:
+    size = graph.shape[0]
+    if native and (size < DISSECTION_SIZE or fill_is_cheap):
+        order = np.empty(size, np.int32)
+        work = native.minimum_fill(graph.indptr, graph.indices, order)
+        if size < DISSECTION_SIZE or work <= _DISSECTION_WORK * size:
+            return order
+    return _dissected(graph) if size >= DISSECTION_SIZE else _minimum_degree(graph)
+
+
+def after_a_neighbour(order: Array, matrix: Sparse) -> Array:
+    """Delays each unknown without a diagonal entry, such as a branch current, until a neighbour gives it a pivot."""
+    late = np.flatnonzero((matrix.diagonal() == 0) & (np.diff(matrix.indptr) > 0))
+    if not len(late):
+        return order
+    position, links = np.empty(len(order)), matrix[late]
+    position[order] = np.arange(len(order))
+    position[late] = np.maximum(position[late], np.minimum.reduceat(position[links.indices], links.indptr[:-1]) + 0.5)
+    return np.argsort(position, kind="stable").astype(np.int32)
 
 
 def _dissected(graph: Sparse) -> Array:

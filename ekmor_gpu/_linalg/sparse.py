@@ -44,12 +44,35 @@ def dense(matrix: Sparse | Array) -> Array:
 def is_symmetric(matrix: Sparse | Array, tolerance: float = 0.0) -> bool:
     if isinstance(matrix, np.ndarray):
         return bool((matrix == matrix.T).all() or (abs(matrix - matrix.T) <= tolerance * abs(matrix)).all())
-    rows, columns = canonical(matrix), canonical(matrix.T)
-    return (
-        np.array_equal(rows.indptr, columns.indptr)
-        and np.array_equal(rows.indices, columns.indices)
-        and bool((abs(rows.data - columns.data) <= tolerance * abs(rows.data)).all())
-    )
+    matrix = canonical(matrix)
+    opposite = _opposite_entries(matrix)
+    return opposite is not None and bool((abs(matrix.data - opposite) <= tolerance * abs(matrix.data)).all())
+
+
+def _opposite_entries(matrix: Sparse) -> Array | None:
+    """Entry (j, i) for each stored (i, j) of a canonical matrix. None if its pattern is not symmetric."""
+    other = canonical(matrix.T)
+    is_mirrored = np.array_equal(matrix.indptr, other.indptr) and np.array_equal(matrix.indices, other.indices)
+    return other.data if is_mirrored else None
+
+
+def mirroring_signs(matrix: Sparse) -> Array | None:
+    """A sign for each row that makes a canonical matrix symmetric but for rounding, if there are such signs."""
+    size, opposite, slack = matrix.shape[0], _opposite_entries(matrix), 1e-15 * abs(matrix.data)
+    if opposite is None:
+        return None
+    differs = abs(matrix.data - opposite) > slack
+    if not differs.any():
+        return np.ones(size)
+    if (abs(matrix.data[differs] + opposite[differs]) > slack[differs]).any():
+        return None
+    # Rows that equal entries join share a sign. Each group has a vertex for either sign, and the others join those.
+    rows, columns = row_indices(matrix), matrix.indices
+    group = edge_components(size, rows[~differs], columns[~differs])
+    count = group.max() + 1
+    plus, minus = edge_components(2 * count, group[rows[differs]], group[columns[differs]] + count).reshape(2, count)
+    signs = np.sign(minus - plus)[group].astype(float)
+    return (signs if signs.sum() >= 0 else -signs) if signs.all() else None
 
 
 def edge_components(size: int, first: Array, second: Array) -> Array:

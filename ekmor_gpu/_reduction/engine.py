@@ -46,7 +46,8 @@ class Engine:
         self._layouts, self._pencils, self._schedules = Once(), Once(), Once()
 
     def layout(self, part: int) -> Layout:
-        return self._layouts.get(part, lambda: lay_out(self.partition.matrices_of(part), self.partition.parts[part]))
+        partition, cheap = self.partition, self.backend.fill_is_cheap
+        return self._layouts.get(part, lambda: lay_out(partition.matrices_of(part), partition.parts[part], cheap))
 
     def pencil(self, part: int) -> Pencil:
         return self._pencils.get(part, lambda: Pencil(self.layout(part), self.backend))

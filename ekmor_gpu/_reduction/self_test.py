@@ -12,7 +12,7 @@ from ekmor_gpu._backends.cpu import CpuBackend
 from ekmor_gpu._backends.cuda.device import current_device, one_line
 from ekmor_gpu._backends.protocol import Backend
 from ekmor_gpu._backends.reference import ScipyBackend
-from ekmor_gpu._choices import CUDA_SOLVERS
+from ekmor_gpu._choices import CPU_SOLVERS, CUDA_SOLVERS
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.sweep import column_errors
@@ -96,7 +96,7 @@ def all_self_tests() -> list[dict[str, Any]]:
         rows = [row("cuda", solver, cuda_failure(device, solver)) for solver in CUDA_SOLVERS]
     except EkmorError as error:
         rows = [row("cuda", solver, f"not run: {error}") for solver in CUDA_SOLVERS]
-    rows.append(
-        row("cpu", "superlu", _disagreement(CpuBackend(), True) if native else "the C++ kernels were not built")
-    )
+    for solver in CPU_SOLVERS:
+        failure = _disagreement(CpuBackend(solver=solver), True) if native else "the C++ kernels were not built"
+        rows.append(row("cpu", solver, failure))
     return [*rows, row("scipy", "superlu", None) | {"message": "the reference"}]

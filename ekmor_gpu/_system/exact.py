@@ -6,7 +6,7 @@ from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.lu import SingularMatrix, host_factor
 from ekmor_gpu._linalg.memory import available_bytes, factoring_bytes, require_memory
 from ekmor_gpu._linalg.native import core_count, native
-from ekmor_gpu._linalg.packed import PackedLU
+from ekmor_gpu._linalg.packed import packed_factor
 from ekmor_gpu._linalg.parallel import in_threads
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._system.layout import lay_out
@@ -46,7 +46,7 @@ def exact_columns(matrices: Matrices, hz: Array, inputs: Array, threads: int = 1
         pencil = 2j * np.pi * frequency * matrices.E - matrices.A
         try:
             if native and matrices.size > 300 and len(inputs) > 4:
-                return PackedLU(pencil).transfer(matrices.L, B)
+                return packed_factor(pencil).transfer(matrices.L, B)
             factor = host_factor(pencil)
         except SingularMatrix:
             raise EkmorError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._linalg.ordering import fill_reducing_order
+from ekmor_gpu._linalg.ordering import after_a_neighbour, fill_reducing_order
 from ekmor_gpu._system.matrices import Matrices, Part
 from ekmor_gpu._system.structure import (
     has_lossless_loop,
@@ -28,7 +28,7 @@ class Layout:
     lossless_loop: bool
 
 
-def lay_out(whole: Matrices, part: Part | None = None) -> Layout:
+def lay_out(whole: Matrices, part: Part | None = None, fill_is_cheap: bool = False) -> Layout:
     size = whole.size
     matrices, embedding = whole, np.eye(size) if whole.is_dense else sp.eye_array(size, format="csr")
     if part is not None and len(part.unknowns) < size:
@@ -45,7 +45,7 @@ def lay_out(whole: Matrices, part: Part | None = None) -> Layout:
     if len(pieces.kept):
         common_modes[pieces.kept] = abs(pieces.matrices.A[pieces.kept]).sum(axis=1) == 0
     if not matrices.is_dense:
-        order = fill_reducing_order(abs(matrices.A) + abs(matrices.E))
+        order = after_a_neighbour(fill_reducing_order(abs(matrices.A) + abs(matrices.E), fill_is_cheap), matrices.A)
         matrices, embedding = matrices.restricted(order), embedding[:, order]
         currents, common_modes = currents[order], common_modes[order]
     currents, common_modes = np.flatnonzero(currents), np.flatnonzero(common_modes)

@@ -33,9 +33,15 @@ struct SparseView {
 using Solve = void (*)(const TriangleView& lower, const double* inverse_diagonal, const TriangleView& upper,
                        double* x, int64_t width, int64_t begin, int64_t end);
 
+// Row place[rows[r]] of `front` loses values[r] times `weights`, for `count` runs of `columns` values.
+// A row of `front` or `weights` holds kBlockColumns numbers.
+using Subtract = void (*)(int columns, const double* weights, int32_t count, const int32_t* rows, const double* values,
+                          const int32_t* place, double* front);
+
 struct LaneKernels {
   const char* name;
   Solve solve_real, solve_complex;
+  Subtract subtract_real, subtract_complex;
   // y = matrix x, or y += matrix x.
   void (*multiply)(const SparseView& matrix, const double* x, double* y, int64_t width, bool add);
   // Gram-Schmidt twice on each lane of x. Lanes that shrink below `drop` are zeroed and live is 0.
@@ -43,7 +49,7 @@ struct LaneKernels {
   void (*orthonormalize)(const double* const* basis, int count, double* x, int64_t rows, int64_t width,
                          double drop, double* live, double* scratch);
   // out[m][i][j] += left[i]^T matrices[m] right[j], lane by lane; no matrices is the identity.
-  // With `lower`, only for i >= j + left_count - right_count. scratch: kTileRows width doubles.
+  // With `lower`, only for i >= j + left_count - right_count. scratch: kPanels kTileRows width doubles.
   void (*project)(const double* const* left, int left_count, const SparseView* matrices, int matrix_count,
                   const double* const* right, int right_count, int64_t rows, int64_t width, bool lower,
                   double* out, double* scratch);
@@ -51,6 +57,12 @@ struct LaneKernels {
 
 // A tile of a few panels stays in the first-level cache between the steps that are fused.
 constexpr int64_t kTileRows = 32;
+constexpr int kPanels = 4;
+
+// The first cache line in memory that has 8 doubles to spare.
+inline double* cache_aligned(double* memory) {
+  return memory + (-reinterpret_cast<uintptr_t>(memory) & 63) / sizeof(double);
+}
 
 // The widest instruction set of this processor, or the one named; null if that one cannot run.
 const LaneKernels* select_kernels(const char* name);

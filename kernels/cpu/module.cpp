@@ -1,6 +1,7 @@
 // Python bindings. Shapes are checked here, and the interpreter lock is released around the work.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
@@ -12,8 +13,9 @@
 #endif
 
 #include "graph.h"
+#include "ldl.h"
+#include "minimum_fill.h"
 #include "netlist.h"
-#include "triangle.h"
 
 namespace nb = nanobind;
 using namespace ekmor;
@@ -68,6 +70,15 @@ void solve(const LaneKernels& kernels, const Triangle& lower, Values pivots, con
                                                                      x.data(), width, begin, end);
 }
 
+std::optional<Triangle> factor(const LaneKernels& kernels, const Sparse& matrix, int scalar, Values scale,
+                               double threshold, Array<double, 1> inverse_pivots) {
+  const size_t size = matrix.column_count;
+  require(matrix.view().rows == int64_t(size) && matrix.values.size() == matrix.columns.size() * scalar &&
+              scale.size() == size && inverse_pivots.size() == size * scalar, "the factor's arrays differ in size");
+  Working working;
+  return factor_symmetric(kernels, matrix.view(), scalar, scale.data(), threshold, inverse_pivots.data());
+}
+
 void multiply(const LaneKernels& kernels, const Sparse& matrix, Panel x, Panel y, bool add) {
   pointers({x}, matrix.column_count, x.shape(1));
   pointers({y}, matrix.view().rows, x.shape(1));
@@ -96,17 +107,23 @@ void project(const LaneKernels& kernels, const std::vector<Panel>& left, const s
     views.push_back(matrix->view());
   }
   const auto lefts = pointers(left, rows, width), rights = pointers(right, rows, width);
-  std::vector<double> scratch(kTileRows * width + 8);
-  double* aligned = scratch.data() + (-reinterpret_cast<uintptr_t>(scratch.data()) & 63) / sizeof(double);
+  std::vector<double> scratch(kPanels * kTileRows * width + 8);
   Working working;
   kernels.project(lefts.data(), lefts.size(), views.data(), views.size(), rights.data(), rights.size(), rows, width,
-                  lower, out.data(), aligned);
+                  lower, out.data(), cache_aligned(scratch.data()));
 }
 
 void components(Indices first, Indices second, Array<int32_t, 1> labels) {
   require(first.size() == second.size(), "each edge needs two ends");
   nb::gil_scoped_release released;
   require(label_components(first.data(), second.data(), first.size(), labels.data(), labels.size()), "no such vertex");
+}
+
+double minimum_fill(Indices starts, Indices neighbours, Array<int32_t, 1> order) {
+  require(starts.size() == order.size() + 1 && size_t(starts(order.size())) <= neighbours.size(),
+          "the graph's arrays differ in size");
+  nb::gil_scoped_release released;
+  return minimum_fill_order(order.size(), starts.data(), neighbours.data(), order.data());
 }
 
 nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels) {
@@ -143,6 +160,7 @@ NB_MODULE(_native, m) {
   nb::class_<LaneKernels>(m, "LaneKernels")
       .def_ro("name", &LaneKernels::name)
       .def("solve", solve, "lower"_a, "pivots"_a, "upper"_a, "x"_a.noconvert(), "begin"_a, "end"_a)
+      .def("factor", factor, "matrix"_a, "scalar"_a, "scale"_a, "threshold"_a, "inverse_pivots"_a.noconvert())
       .def("multiply", multiply, "matrix"_a, "x"_a, "y"_a.noconvert(), "add"_a)
       .def("orthonormalize", orthonormalize, "basis"_a, "x"_a.noconvert(), "drop"_a, "live"_a.noconvert())
       .def("project", project, "left"_a, "matrices"_a, "right"_a, "lower"_a, "out"_a.noconvert());
@@ -157,5 +175,6 @@ NB_MODULE(_native, m) {
       })
       .def("__len__", &NameTable::size);
   m.def("scan", scan);
+  m.def("minimum_fill", minimum_fill, "starts"_a, "neighbours"_a, "order"_a.noconvert());
   m.def("components", components, "first"_a, "second"_a, "labels"_a.noconvert());
 }

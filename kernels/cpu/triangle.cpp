@@ -6,11 +6,26 @@
 
 namespace ekmor {
 
+Triangle::Triangle(int64_t size, int scalar, std::vector<Block> blocks, std::vector<int32_t> rows)
+    : size_(size), scalar_(scalar), blocks_(std::move(blocks)), rows_(std::move(rows)) {
+  allocate();
+}
+
+void Triangle::allocate() {
+  int64_t count = 0;
+  for (Block& block : blocks_) {
+    block.value_start = count;
+    count += stored_count(block.columns, block.rows) * scalar_;
+  }
+  values_.reserve(count);
+  prefer_huge_pages(values_.data(), count * sizeof(double));
+  values_.assign(count, 0.0);
+}
+
 Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, const double* values, int scalar,
                    const double* row_scale, const double* column_scale)
     : size_(size), scalar_(scalar) {
   std::vector<int32_t> mark(size, -1), below;
-  int64_t value_count = 0;
   for (int32_t first = 0, end; first < size; first = end) {
     below.clear();
     int64_t entries = 0;
@@ -22,11 +37,8 @@ Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, con
         ++own;
         if (mark[rows[e]] != first) mark[rows[e]] = first, below.push_back(rows[e]);
       }
-      // A few stored zeros cost less than another visit to the same rows.
-      const int64_t columns = end - first + 1;
       const int64_t outside = std::count_if(below.begin(), below.end(), [end](int32_t row) { return row > end; });
-      const int64_t stored = columns * (columns - 1) / 2 + columns * outside;
-      if (end > first && 4 * stored > 5 * (entries + own) + 8) {
+      if (end > first && !is_worth_storing(end - first + 1, outside, entries + own)) {
         below.resize(kept);
         break;
       }
@@ -34,15 +46,11 @@ Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, con
     }
     below.erase(std::remove_if(below.begin(), below.end(), [end](int32_t row) { return row < end; }), below.end());
     std::sort(below.begin(), below.end());
-    const int32_t columns = end - first;
-    blocks_.push_back({first, columns, int32_t(below.size()), int64_t(rows_.size()), value_count});
+    blocks_.push_back({first, end - first, int32_t(below.size()), int64_t(rows_.size()), 0});
     rows_.insert(rows_.end(), below.begin(), below.end());
-    value_count += (columns * (columns - 1) / 2 + int64_t(columns) * below.size()) * scalar;
   }
 
-  values_.reserve(value_count);
-  prefer_huge_pages(values_.data(), value_count * sizeof(double));
-  values_.assign(value_count, 0.0);
+  allocate();
   std::vector<int32_t>& place = mark;
   for (const Block& block : blocks_) {
     const int32_t corner = block.columns * (block.columns - 1) / 2;

@@ -96,7 +96,9 @@ def test_doctor(kernels):
 def test_bench(tmp_path, kernels):
     options = ["--nodes", 400, "--port-count", 5, "--method", "mm", "--method", "eks", "--backend", "cpu"]
     assert "ms a port" in ekmor("bench", *options, "-o", "b.json", "--plot", "b.png").out
-    mm, eks = json.loads((tmp_path / "b.json").read_text())["runs"]
+    mm, eks, *others = runs = json.loads((tmp_path / "b.json").read_text())["runs"]
+    assert [run["solver"] for run in runs] == ["ldl", "ldl", "superlu", "superlu"]
+    assert [run["error"] for run in others] == pytest.approx([mm["error"], eks["error"]])
     ekmor("generate", "-o", "g.sp", "--nodes", 400, "--loads", 5)
     system, hz = ek.load("g.sp"), np.geomspace(1, 1e12, 25)
     model = ek.reduce(system, order_per_port=4, mode="per-port")

@@ -3,7 +3,7 @@
 #include <cstdio>
 #include <vector>
 
-#include "triangle.h"
+#include "ldl.h"
 
 int main() {
   constexpr int kSize = 50, kWidth = 16;
@@ -28,6 +28,18 @@ int main() {
   kernels.solve_real(triangle.view(), ones.data(), triangle.view(), right.data(), kWidth, 0, kWidth);
   double worst = 0;
   for (size_t at = 0; at < x.size(); ++at) worst += std::fabs(right[at] - x[at]);
+
+  // A chain of unit resistors, grounded at its first node: a unit current into the last gives 1, 2, 3, ... volts.
+  std::vector<int32_t> row_starts{0}, columns;
+  std::vector<double> entries, pivots(kSize), volts(kSize * kWidth);
+  for (int row = 0; row < kSize; row_starts.push_back(columns.size()), ++row)
+    for (int column = row ? row - 1 : 0; column <= row + 1 && column < kSize; ++column)
+      columns.push_back(column), entries.push_back(column != row ? -1 : row + 1 < kSize ? 2 : 1);
+  const ekmor::SparseView chain{kSize, row_starts.data(), columns.data(), entries.data()};
+  const auto factor = ekmor::factor_symmetric(kernels, chain, 1, ones.data(), 0.01, pivots.data()).value();
+  volts.back() = 1;
+  kernels.solve_real(factor.view(), pivots.data(), factor.view(), volts.data(), kWidth, 0, kWidth);
+  for (int row = 1; row <= kSize; ++row) worst += std::fabs(volts[row * kWidth - 1] / row - 1);
 
   const double* basis[] = {first.data(), x.data()};
   kernels.orthonormalize(basis, 0, first.data(), kSize, kWidth, 1e-13, live.data(), scratch.data());

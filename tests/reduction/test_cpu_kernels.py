@@ -17,15 +17,19 @@ from ekmor_gpu._linalg.native import native
 
 
 @pytest.mark.parametrize("isa", ["baseline", "avx2", "avx512"])
-def test_each_instruction_set_solves_real_and_complex_panels(kernels, load, monkeypatch, isa):
+def test_each_instruction_set_solves_real_and_complex_panels(kernels, load, grid, monkeypatch, isa):
     if native.select_kernels(isa) is None:
         pytest.skip(f"this processor has no {isa}")
     monkeypatch.setenv("EKMOR_ISA", isa)
-    system, hz = load(*random_network(5, "rlc", 300, 27)), np.array([1e8, 1e10])
-    assert oracle.relative_error(system.frequency_response(hz), oracle.response(oracle.dense(system), hz)) < 1e-10
-    for mode in ("per-port", "block"):
-        fast, plain = (ek.reduce(system, order_per_port=4, mode=mode, backend=name) for name in ("cpu", "scipy"))
-        assert oracle.error_of(fast, plain) < 1e-7
+    hz = np.array([1e8, 1e10])
+    # The random network has small pivots, and the grid none.
+    systems = {"superlu": load(*random_network(5, "rlc", 300, 27)), "ldl": ek.load(grid(400, loads=27, inductive=True))}
+    for solver, system in systems.items():
+        assert oracle.relative_error(system.frequency_response(hz), oracle.response(oracle.dense(system), hz)) < 1e-10
+        for mode in ("per-port", "block"):
+            plain = ek.reduce(system, order_per_port=4, mode=mode, backend="scipy")
+            fast = ek.reduce(system, order_per_port=4, mode=mode, backend="cpu", solver=solver)
+            assert fast.report.solver == solver and oracle.error_of(fast, plain) < 1e-7
 
 
 def test_rows_that_must_be_exchanged(kernels):
@@ -49,7 +53,10 @@ def test_without_the_kernels_a_run_works_and_says_that_it_is_slower(grid, tmp_pa
 def test_the_kernels_build_and_run_for_aarch64(tmp_path):
     need(shutil.which("aarch64-linux-gnu-g++") and shutil.which("qemu-aarch64"), "no cross compiler and emulator")
     folder = ROOT / "kernels/cpu"
-    sources = [folder / f"{name}.cpp" for name in ("lanes", "dispatch", "triangle", "netlist")]
+    sources = [
+        folder / f"{name}.cpp"
+        for name in ("lanes", "dispatch", "triangle", "symbolic", "ldl", "minimum_fill", "netlist")
+    ]
     flags = ["-std=c++17", "-O2", "-static", "-DEKMOR_ISA=baseline", f"-I{folder}", "-o", tmp_path / "check"]
     build = in_process("aarch64-linux-gnu-g++", *flags, Path(__file__).with_name("lanes_check.cpp"), *sources)
     assert build.status == 0, build.err

@@ -27,19 +27,19 @@ def system(grid):
 
 
 def count_factorizations():
-    """On a worker: wraps SuperLU the first time, and then returns what it was called with since."""
-    from ekmor_gpu._linalg import lu
+    """On a worker: wraps the factoring the first time, and then returns what it was called with since."""
+    from ekmor_gpu._backends import cpu
 
-    if not hasattr(lu, "factored"):
-        lu.factored, real = [], lu.splu
-        lu.splu = lambda matrix, **options: (
-            lu.factored.append((matrix.shape, matrix.data.sum())) or real(matrix, **options)
+    if not hasattr(cpu, "factored"):
+        cpu.factored, real = [], cpu.packed_factor
+        cpu.packed_factor = lambda matrix, solver: (
+            cpu.factored.append((matrix.shape, matrix.data.sum())) or real(matrix, solver)
         )
-    found, lu.factored[:] = lu.factored[:], []
+    found, cpu.factored[:] = cpu.factored[:], []
     return found
 
 
-def test_workers_factor_each_matrix_once_and_give_the_same_model(client, system):
+def test_workers_factor_each_matrix_once_and_give_the_same_model(kernels, client, system):
     client.run(count_factorizations)
     model = ek.reduce(system, order_per_port=4, scheduler=client)
     # The whole pencil at zero, and the algebraic block.

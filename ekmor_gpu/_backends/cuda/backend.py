@@ -23,6 +23,7 @@ class CudaBackend:
     xp: Any = cupy
     # The current device and stream belong to the caller's thread.
     threads = 1
+    fill_is_cheap = False
 
     def __init__(self, solvers: Sequence[str]) -> None:
         self._solvers, self._device = solvers, cupy.cuda.runtime.getDevice()

@@ -1,0 +1,119 @@
+// Triangular sweeps, and the update that factoring repeats. Private to lanes.cpp.
+#pragma once
+#include "lane_rows.h"
+
+namespace ekmor {
+namespace {
+
+template <class Row, int Columns>
+INLINE void forward_block(const Block& block, const int32_t* rows, const double* value, double* x, int64_t width) {
+  Row own[Columns];
+  UNROLL for (int c = 0; c < Columns; ++c) {
+    double* row = x + (block.first + c) * width;
+    Row::expect(row, kRowsAhead * width);
+    own[c].load(row);
+    UNROLL for (int d = 0; d < c; ++d, value += Row::kScalar) own[c].subtract(value, own[d]);
+    if (c) own[c].store(row);
+  }
+  for (int32_t r = 0; r < block.rows; ++r) {
+    prefetch(value, kValuesAhead);
+    double* row = x + rows[r] * width;
+    Row target;
+    target.load(row);
+    UNROLL for (int c = 0; c < Columns; ++c, value += Row::kScalar) target.subtract(value, own[c]);
+    target.store(row);
+  }
+}
+
+template <class Row, int Columns>
+INLINE void backward_block(const Block& block, const int32_t* rows, const double* corner, const double* pivots,
+                           double* x, int64_t width) {
+  Row own[Columns];
+  UNROLL for (int c = 0; c < Columns; ++c) {
+    Row::expect(x + (block.first + c) * width, -kRowsAhead * width);
+    own[c].load(x + (block.first + c) * width);
+    own[c].scale(pivots + (block.first + c) * Row::kScalar);
+  }
+  const double* value = corner + Columns * (Columns - 1) / 2 * Row::kScalar;
+  for (int32_t r = 0; r < block.rows; ++r) {
+    prefetch(value, -kValuesAhead);
+    Row source;
+    source.load(x + rows[r] * width);
+    UNROLL for (int c = 0; c < Columns; ++c, value += Row::kScalar) own[c].subtract(value, source);
+  }
+  UNROLL for (int c = Columns - 1; c >= 0; --c) {
+    own[c].store(x + (block.first + c) * width);
+    UNROLL for (int d = 0; d < c; ++d) own[d].subtract(corner + (c * (c - 1) / 2 + d) * Row::kScalar, own[c]);
+  }
+}
+
+template <class Row, int Columns>
+INLINE void subtract_block(const double* weights, int32_t count, const int32_t* rows, const double* value,
+                           const int32_t* place, double* front) {
+  constexpr int64_t kWidth = kBlockColumns * Row::kScalar;
+  Row own[Columns];
+  UNROLL for (int c = 0; c < Columns; ++c) own[c].load(weights + c * kWidth);
+  for (int32_t r = 0; r < count; ++r) {
+    prefetch(value, kValuesAhead / 4);
+    double* row = front + place[rows[r]] * kWidth;
+    Row target;
+    target.load(row);
+    UNROLL for (int c = 0; c < Columns; ++c, value += Row::kScalar) target.subtract(value, own[c]);
+    target.store(row);
+  }
+}
+
+#define FOR_COLUMNS(columns, call, ...)            \
+  switch (columns) {                               \
+    case 1: call<Row, 1>(__VA_ARGS__); break;      \
+    case 2: call<Row, 2>(__VA_ARGS__); break;      \
+    case 3: call<Row, 3>(__VA_ARGS__); break;      \
+    case 4: call<Row, 4>(__VA_ARGS__); break;      \
+    case 5: call<Row, 5>(__VA_ARGS__); break;      \
+    case 6: call<Row, 6>(__VA_ARGS__); break;      \
+    case 7: call<Row, 7>(__VA_ARGS__); break;      \
+    default: call<Row, 8>(__VA_ARGS__);            \
+  }
+
+INLINE bool is_zero(const Block& block, const double* x, int64_t width, int64_t begin, int64_t end) {
+  for (int c = 0; c < block.columns; ++c)
+    if (!is_zero(x + (block.first + c) * width + begin, end - begin)) return false;
+  return true;
+}
+
+template <class Row>
+void solve(const TriangleView& lower, const double* pivots, const TriangleView& upper, double* x, int64_t width,
+           int64_t begin, int64_t end) {
+  for (int64_t b = 0; b < lower.block_count; ++b) {
+    const Block& block = lower.blocks[b];
+    // A port's own right-hand side is zero but for one path to the root.
+    if (is_zero(block, x, width, begin, end)) continue;
+    for (int64_t lane = begin; lane < end; lane += Row::kSpan)
+      FOR_COLUMNS(block.columns, forward_block, block, lower.rows + block.row_start, lower.values + block.value_start,
+                  x + Row::offset(lane), width)
+  }
+  for (int64_t b = upper.block_count - 1; b >= 0; --b) {
+    const Block& block = upper.blocks[b];
+    for (int64_t lane = begin; lane < end; lane += Row::kSpan)
+      FOR_COLUMNS(block.columns, backward_block, block, upper.rows + block.row_start, upper.values + block.value_start,
+                  pivots, x + Row::offset(lane), width)
+  }
+}
+
+void solve_real(const TriangleView& lower, const double* pivots, const TriangleView& upper, double* x, int64_t width,
+                int64_t begin, int64_t end) {
+  // Only AVX-512 has the registers for two vectors of each of eight columns.
+  if (kLanes == 8 && (end - begin) % 16 == 0) return solve<Real<2>>(lower, pivots, upper, x, width, begin, end);
+  solve<Real<1>>(lower, pivots, upper, x, width, begin, end);
+}
+
+template <class Row>
+void subtract(int columns, const double* weights, int32_t count, const int32_t* rows, const double* values,
+              const int32_t* place, double* front) {
+  for (int64_t lane = 0; lane < kBlockColumns * Row::kScalar; lane += Row::kSpan)
+    FOR_COLUMNS(columns, subtract_block, weights + Row::offset(lane), count, rows, values, place,
+                front + Row::offset(lane))
+}
+
+}  // namespace
+}  // namespace ekmor

@@ -3,9 +3,10 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import zip_longest
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -27,6 +28,8 @@ COLUMNS = (
 # Text of up to this size holds too few nodes for a GPU, threads, a cluster or a checkpoint to pay.
 _SMALL_BYTES = 100_000
 _SUFFIXES = {"npz": "npz", "spice": "sp", "touchstone": "s{}p", "mat": "mat", "mtx": "mtx"}
+
+Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -110,23 +113,34 @@ def _net_job(path: str, source: Spef, net: str) -> Job:
         return Job(path, net, failure=str(error))
 
 
-def run_job(job: Job, settings: Settings) -> dict[str, Any]:
-    """A row of the summary. Bad input is a row too."""
-    start, row = perf_counter(), {"input": job.path, "net": job.net and unescaped(job.net)}
+def run_together(jobs: Sequence[Job], settings: Settings) -> list[Row]:
+    """All are read, then all reduced, then all written, which keeps each stage's code in the processor's caches."""
+    rows = [{"input": job.path, "net": job.net and unescaped(job.net)} for job in jobs]
+    for _ in zip_longest(*(_timed_stages(job, settings, row) for job, row in zip(jobs, rows, strict=True))):
+        pass
+    return rows
+
+
+def _timed_stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
+    """Fills in a row of the summary. Bad input is a row too."""
     if job.failure:
-        return row | {"status": "failed", "message": job.failure}
+        row |= {"status": "failed", "message": job.failure}
+        return
+    seconds, start = 0.0, perf_counter()
     try:
-        return row | _reduced(job, settings) | {"seconds": round(perf_counter() - start, 4)}
+        for _ in _stages(job, settings, row):
+            seconds += perf_counter() - start
+            yield
+            start = perf_counter()
+        row["seconds"] = round(seconds + perf_counter() - start, 4)
     except (EkmorError, MemoryError) as error:
         message = str(error) if isinstance(error, EkmorError) else "memory ran out."
         where = f"{job.path}, net {row['net']}" if job.net else job.path
-        return row | {
-            "status": "failed",
-            "message": message if job.path in message and not job.net else f"{where}: {message}",
-        }
+        message = message if job.path in message and not job.net else f"{where}: {message}"
+        row |= {"status": "failed", "message": message}
 
 
-def _reduced(job: Job, settings: Settings) -> dict[str, Any]:
+def _stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
     loading, reducing = dict(settings.loading), dict(settings.reducing)
     reducing["progress"] = False
     source = (_spef if job.net else read_source)(job.path, loading.get("subckt"), loading.get("corner"))
@@ -142,8 +156,10 @@ def _reduced(job: Job, settings: Settings) -> dict[str, Any]:
         reducing["scheduler"] = reducing["checkpoint"] = None
     elif reducing.get("checkpoint"):
         reducing["checkpoint"] = Path(reducing["checkpoint"], job.stem.name)
+    yield
     with PreparedSystem(system, reducing.pop("backend"), reducing.pop("solver")) as prepared:
         model = prepared.reduce(**reducing)
+    yield
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", EkmorWarning)
         export(model, target, **settings.writing)
@@ -152,7 +168,7 @@ def _reduced(job: Job, settings: Settings) -> dict[str, Any]:
         *(note for note in report.notes if note.startswith("The tolerance")),
         *(str(c.message) for c in cautions),
     ]
-    return {
+    row |= {
         "status": "not converged" if report.converged is False else "reduced",
         "output": target.name,
         "ports": len(model.input_names),

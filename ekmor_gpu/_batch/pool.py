@@ -10,11 +10,10 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ekmor_gpu._batch.jobs import Job, Settings, run_job
+from ekmor_gpu._batch.jobs import Job, Row, Settings, run_together
 from ekmor_gpu._files import discard_unfinished
 from ekmor_gpu._interrupts import interruptible
 from ekmor_gpu._linalg.native import core_count
@@ -23,9 +22,7 @@ from ekmor_gpu._reduction.backend_choice import asks_for_gpu
 
 # Starting a process takes as long as this many small jobs.
 _JOBS_A_PROCESS = 50
-_CHUNK = 25
-
-Row = dict[str, Any]
+_CHUNK = 40
 
 
 def run_jobs(jobs: Sequence[Job], settings: Settings) -> Iterator[tuple[int, Row]]:
@@ -39,7 +36,15 @@ def run_jobs(jobs: Sequence[Job], settings: Settings) -> Iterator[tuple[int, Row
             yield index, row
     for small_ones, context in ((True, single_threaded_blas), (False, interruptible)):
         with context():
-            yield from ((index, run_job(job, settings)) for index, job in waiting.items() if job.small == small_ones)
+            for chunk in _chunks(jobs, [index for index, job in waiting.items() if job.small == small_ones]):
+                yield from zip(chunk, run_together([jobs[index] for index in chunk], settings), strict=True)
+
+
+def _chunks(jobs: Sequence[Job], indices: list[int]) -> list[list[int]]:
+    """Only nets run together: a short netlist can expand to a large system."""
+    nets = [index for index in indices if jobs[index].small and jobs[index].net]
+    alone = sorted(set(indices).difference(nets))
+    return [[index] for index in alone] + [nets[first : first + _CHUNK] for first in range(0, len(nets), _CHUNK)]
 
 
 def _in_processes(
@@ -49,8 +54,8 @@ def _in_processes(
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     pool = ProcessPoolExecutor(processes, context, _start_worker)
     try:
-        chunks = [indices[first : first + _CHUNK] for first in range(0, len(indices), _CHUNK)]
-        futures = {pool.submit(_run_chunk, [jobs[index] for index in chunk], settings): chunk for chunk in chunks}
+        chunks = _chunks(jobs, indices)
+        futures = {pool.submit(run_together, [jobs[index] for index in chunk], settings): chunk for chunk in chunks}
         for future in as_completed(futures):
             yield from zip(futures[future], future.result(), strict=True)
     except BrokenProcessPool:
@@ -58,10 +63,6 @@ def _in_processes(
         return
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _run_chunk(jobs: list[Job], settings: Settings) -> list[Row]:
-    return [run_job(job, settings) for job in jobs]
 
 
 def _start_worker() -> None:

@@ -223,7 +223,7 @@ def reduce(
     band: (low, high) in Hz. Default: the system's.
     mode: "block" (passive), "per-port" (for many ports), or "auto": block up to 64 inputs.
     backend: "cuda", "cpu", "scipy", or "auto": a GPU that passes its self-test, else the CPU.
-    solver: for CUDA, "cudss", "cusolver", "cusolver-chol" or "cusolver-qr".
+    solver: for the CPU, "ldl" or "superlu"; for CUDA, "cudss", "cusolver", "cusolver-chol" or "cusolver-qr".
     max_order_per_port: where a tolerance gives up; `report.converged` is then False.
     compress: with a tolerance in block mode, keep only the states that it needs.
     scheduler: a Dask client or address, or "local" to start a cluster.

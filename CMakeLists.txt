@@ -20,7 +20,7 @@ set(CMAKE_CXX_STANDARD 17)
 find_package(nanobind CONFIG REQUIRED)
 nanobind_add_module(_native NOMINSIZE
   kernels/cpu/module.cpp kernels/cpu/dispatch.cpp kernels/cpu/triangle.cpp kernels/cpu/symbolic.cpp
-  kernels/cpu/ldl.cpp kernels/cpu/minimum_fill.cpp kernels/cpu/netlist.cpp)
+  kernels/cpu/ldl.cpp kernels/cpu/minimum_fill.cpp kernels/cpu/dense.cpp kernels/cpu/netlist.cpp)
 
 function(add_lane_kernels isa)
   add_library(lanes_${isa} OBJECT kernels/cpu/lanes.cpp)

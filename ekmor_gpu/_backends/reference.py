@@ -54,12 +54,10 @@ class _PortStack:
 
 
 class ScipyBackend:
+    name = "scipy"
     xp: Any = np
     threads = 1
     fill_is_cheap = False
-
-    def __init__(self, name: str = "scipy") -> None:
-        self.name = name
 
     def panel_width(self, rows: int, panels: int) -> int:
         return int(np.clip(2**27 // (rows * panels), 1, 16))

@@ -5,6 +5,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,28 @@ def write_archive(path: PathLike, header: Any, blocks: Sequence[Block] = (), **e
         "values": _joined([getattr(block, name) for block in blocks for name in "EABLD"], np.float64),
     }
     with atomic_write(path) as stream:
-        # A zip file is written with many seeks, which cost a small model more than its bytes do.
-        target = io.BytesIO() if arrays["values"].size < 2**20 else stream
-        np.savez(target, allow_pickle=False, **arrays, **extra)
-        if isinstance(target, io.BytesIO):
-            stream.write(target.getbuffer())
+        if extra or arrays["values"].size > 2**20:
+            np.savez(stream, allow_pickle=False, **arrays, **extra)
+        else:
+            stream.write(_zipped(arrays))
+
+
+def _zipped(arrays: dict[str, Array]) -> bytes:
+    """What np.savez writes. Its seeks and its headers cost a small model several times what the bytes do."""
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, array in arrays.items():
+            archive.writestr(
+                zipfile.ZipInfo(f"{name}.npy"), _npy_header(array.dtype.str, array.shape) + array.tobytes()
+            )
+    return content.getvalue()
+
+
+@lru_cache(1024)
+def _npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
+    np.lib.format.write_array_header_1_0(
+        header := io.BytesIO(), {"descr": dtype, "fortran_order": False, "shape": shape}
+    )
+    return header.getvalue()
 
 
 def _joined(arrays: list[Array], dtype: type) -> Array:

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.native import native
 from ekmor_gpu._types import Array
 
 _BATCH_ENTRIES = 2**21
+_NATIVE_SIZE = 80
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,22 @@ class Block:
             raise EkmorError(f"the model has a pole at {abs(s) / (2 * np.pi):g} Hz. Avoid that frequency.")
         return x
 
+    @cached_property
+    def suits_kernel(self) -> bool:
+        """The native elimination has no overhead and skips zeros, but is slower than LAPACK on large, full blocks."""
+        if max(self.L.shape) <= _NATIVE_SIZE:
+            return bool(native)
+        return (
+            bool(native)
+            and self.order > _NATIVE_SIZE
+            and sum(map(np.count_nonzero, (self.E, self.A))) < 10 * self.order
+        )
+
     def at(self, s: Array) -> Array:
         """(len(s), outputs, inputs), by one dense solve each."""
         response = np.empty((len(s), *self.D.shape), complex)
+        if self.suits_kernel and native.responses(self.E, self.A, self.B, self.L, self.D, s, response):
+            return response
         step = max(_BATCH_ENTRIES // (self.order**2 + 1), 1)
         for first in range(0, len(s), step):
             response[first : first + step] = observe(self.L, self.states(s[first : first + step]))

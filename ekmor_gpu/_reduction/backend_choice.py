@@ -1,6 +1,7 @@
 """Which back end does the work. A GPU is taken only after it has passed a self-test."""
 
 from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.dense import DenseBackend
 from ekmor_gpu._backends.protocol import Backend
 from ekmor_gpu._backends.reference import ScipyBackend
 from ekmor_gpu._choices import BACKENDS, CPU_SOLVERS, SOLVERS
@@ -46,6 +47,5 @@ def choose_backend(name: str, solver: str, matrices: Matrices, threads: int | No
     if not native:
         return ScipyBackend(), [*notes, _NO_KERNELS]
     if name == "auto" and solver != "ldl" and matrices.is_dense:
-        # For a single net the CPU's fastest way is dense LAPACK, which the plain code calls.
-        return ScipyBackend("cpu"), notes
+        return DenseBackend(), notes
     return CpuBackend(threads, "ldl" if solver == "auto" else solver), notes

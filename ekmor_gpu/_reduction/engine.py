@@ -133,7 +133,9 @@ class Engine:
         whole = Block(m.E, m.A, m.B[:, inputs], m.L[outputs], m.D[outputs][:, inputs], inputs, outputs)
 
         def response(hz: Array) -> Array:
-            return whole.response(hz) if layout.matrices.is_dense else self.solve_exactly(part, hz, inputs, outputs)
+            if layout.matrices.is_dense or whole.suits_kernel:
+                return whole.response(hz)
+            return self.solve_exactly(part, hz, inputs, outputs)
 
         return Reference.sampled(response, recipe.band, whole, layout.resonant, 4)
 

@@ -19,6 +19,8 @@ from ekmor_gpu._system.definiteness import is_semidefinite
 from ekmor_gpu._system.matrices import DENSE_SIZE
 from ekmor_gpu._types import Array, Sparse
 
+_CORNER_SIGNS = np.array([[1.0], [1.0], [-1.0], [-1.0]])
+
 
 class _Stamp(NamedTuple):
     a: Array
@@ -217,9 +219,9 @@ class Equations:
                 entries += [(a, b, value), (b, a, value)]
                 continue
             c, d = self.unknown[stamp.c], self.unknown[stamp.d]
-            for row, column, sign in ((a, c, 1), (b, d, 1), (a, d, -1), (b, c, -1)):
-                inside = (a != b) & (c != d) & (np.minimum(row, column) >= 0)
-                entries.append((row[inside], column[inside], sign * stamp.value[inside]))
+            row, column = np.array([a, b, a, b]), np.array([c, d, d, c])
+            inside = (a != b) & (c != d) & (np.minimum(row, column) >= 0)
+            entries.append((row[inside], column[inside], (_CORNER_SIGNS * stamp.value)[inside]))
         entries.append((every, every, diagonal[1:]))
         rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
         del entries

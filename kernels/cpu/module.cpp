@@ -1,6 +1,7 @@
 // Python bindings. Shapes are checked here, and the interpreter lock is released around the work.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/complex.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
@@ -12,6 +13,7 @@
 #include <xmmintrin.h>
 #endif
 
+#include "dense.h"
 #include "graph.h"
 #include "ldl.h"
 #include "minimum_fill.h"
@@ -27,6 +29,7 @@ using Array = nb::ndarray<T, nb::ndim<N>, nb::c_contig, nb::device::cpu>;
 using Panel = Array<double, 2>;
 using Values = Array<const double, 1>;
 using Indices = Array<const int32_t, 1>;
+using Dense = nb::ndarray<const double, nb::ndim<2>, nb::device::cpu>;
 
 void require(bool holds, const char* message) {
   if (!holds) throw std::invalid_argument(message);
@@ -113,6 +116,25 @@ void project(const LaneKernels& kernels, const std::vector<Panel>& left, const s
                   lower, out.data(), cache_aligned(scratch.data()));
 }
 
+DenseView view(const Dense& matrix, size_t rows, size_t columns) {
+  require(matrix.shape(0) == rows && matrix.shape(1) == columns, "the system's matrices differ in size");
+  return {matrix.data(), int64_t(rows), int64_t(columns), matrix.stride(0), matrix.stride(1)};
+}
+
+bool responses(Dense E, Dense A, Dense B, Dense L, Dense D, Array<const std::complex<double>, 1> s,
+               Array<std::complex<double>, 3> out) {
+  const size_t n = A.shape(0), p = out.shape(1), m = out.shape(2);
+  const DenseSystem system = {view(E, n, n), view(A, n, n), view(B, n, m), view(L, p, n), view(D, p, m)};
+  require(out.shape(0) == s.size(), "one response a frequency is needed");
+  nb::gil_scoped_release released;
+  return dense_responses(system, s.data(), s.size(), out.data());
+}
+
+int64_t extend(Array<double, 2> basis, size_t used, double drop) {
+  require(used <= basis.shape(0), "the basis has fewer vectors");
+  return extend_basis(basis.data(), used, basis.shape(0), basis.shape(1), drop);
+}
+
 void components(Indices first, Indices second, Array<int32_t, 1> labels) {
   require(first.size() == second.size(), "each edge needs two ends");
   nb::gil_scoped_release released;
@@ -175,6 +197,8 @@ NB_MODULE(_native, m) {
       })
       .def("__len__", &NameTable::size);
   m.def("scan", scan);
+  m.def("responses", responses, "E"_a, "A"_a, "B"_a, "L"_a, "D"_a, "s"_a, "out"_a.noconvert());
+  m.def("extend_basis", extend, "basis"_a.noconvert(), "used"_a, "drop"_a);
   m.def("minimum_fill", minimum_fill, "starts"_a, "neighbours"_a, "order"_a.noconvert());
   m.def("components", components, "first"_a, "second"_a, "labels"_a.noconvert());
 }

@@ -55,7 +55,7 @@ def test_the_kernels_build_and_run_for_aarch64(tmp_path):
     folder = ROOT / "kernels/cpu"
     sources = [
         folder / f"{name}.cpp"
-        for name in ("lanes", "dispatch", "triangle", "symbolic", "ldl", "minimum_fill", "netlist")
+        for name in ("lanes", "dispatch", "triangle", "symbolic", "ldl", "minimum_fill", "dense", "netlist")
     ]
     flags = ["-std=c++17", "-O2", "-static", "-DEKMOR_ISA=baseline", f"-I{folder}", "-o", tmp_path / "check"]
     build = in_process("aarch64-linux-gnu-g++", *flags, Path(__file__).with_name("lanes_check.cpp"), *sources)

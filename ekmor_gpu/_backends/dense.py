@@ -1,0 +1,25 @@
+"""The `cpu` back end for a single net, whose matrices are dense and too small for lanes or threads."""
+
+import numpy as np
+
+from ekmor_gpu._backends.joint_stack import JointStack
+from ekmor_gpu._backends.protocol import DROP, Stack
+from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._linalg.native import native
+from ekmor_gpu._types import Array
+
+
+class _SmallStack(JointStack):
+    def append_orthonormal(self, panel: Array) -> Array:
+        first = self._used
+        self.append(panel)
+        count = native.extend_basis(self._store[: self._used], first, DROP)
+        self._live.append(np.arange(self._width) < count)
+        return self._store[first : self._used].T.copy()
+
+
+class DenseBackend(ScipyBackend):
+    name = "cpu"
+
+    def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
+        return _SmallStack(self, rows, width, capacity) if joint else super().stack(rows, width, joint, capacity)

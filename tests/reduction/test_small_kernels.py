@@ -1,0 +1,64 @@
+"""The native kernels for a single net's dense matrices, against LAPACK and known ranks."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import oracle
+from support.needs import need
+
+import ekmor_gpu as ek
+from benchmarks.circuits import random_network
+from ekmor_gpu._backends.dense import DenseBackend
+from ekmor_gpu._linalg.native import native
+from ekmor_gpu._model.block import Block
+
+
+@pytest.fixture(scope="module", autouse=True)
+def built():
+    need(native, "the C++ kernels are not built")
+
+
+@given(st.integers(0, 30), st.integers(1, 5), st.integers(1, 5), st.sampled_from([0.1, 1]), st.integers(0, 99))
+def test_responses_of_any_shape_and_memory_order(order, inputs, outputs, density, seed):
+    random, s = np.random.default_rng(seed), np.array([0, 2j, -0.5 + 1j])
+    shapes = (order, order), (order, order), (order, inputs), (outputs, order), (outputs, inputs)
+    E, A, B, L, D = (random.normal(size=shape) * (random.random(shape) < density) for shape in shapes)
+    # Large entries off the diagonal, so that rows must be exchanged.
+    A += 50 * np.eye(order)[random.permutation(order)]
+    expected = np.array([L @ np.linalg.solve(at * E - A, B) + D for at in s])
+    block = Block(E, A, B, L, D, np.arange(inputs), np.arange(outputs))
+    assert block.suits_kernel and np.allclose(block.at(s), expected, rtol=1e-12, atol=1e-14)
+    assert np.allclose(block.transposed().at(s), expected.transpose(0, 2, 1), rtol=1e-12, atol=1e-14)
+
+
+def test_a_pole_on_the_axis_is_an_error():
+    one, port = np.ones((1, 1)), np.arange(1)
+    with pytest.raises(ek.EkmorError, match="pole at 0 Hz"):
+        Block(one, 0 * one, one, one, 0 * one, port, port).response(np.array([1.0, 0.0]))
+
+
+@given(st.integers(1, 20), st.integers(1, 8), st.lists(st.integers(0, 8), min_size=1, max_size=5), st.integers(0, 99))
+def test_a_basis_is_orthonormal_and_gains_the_rank_of_each_panel(rows, width, ranks, seed):
+    random, stack, total = np.random.default_rng(seed), DenseBackend().stack(rows, width, True, 1), 0
+    directions = np.linalg.qr(random.normal(size=(rows, rows)))[0]
+    for rank in ranks:
+        new = min(rank, width, rows - total)
+        mixing = np.linalg.qr(random.normal(size=(width, width)))[0][:new]
+        panel = directions[:, :total] @ random.normal(size=(total, width)) + directions[:, total : total + new] @ mixing
+        panel, total = panel * 10.0 ** random.integers(-30, 30, width), total + new
+        stack.append_orthonormal(panel)
+        V, live = stack.vectors()[0], stack.live()[0]
+        assert live.sum() == total and abs(V.T @ V - np.diag(live)).max() < 1e-14
+        assert (abs(V @ (V.T @ panel) - panel) <= 1e-12 * abs(panel).max(axis=0)).all()
+
+
+@pytest.mark.parametrize("kind", ["rc", "rlc"])
+@pytest.mark.parametrize("nodes", [30, 150])
+def test_a_net_is_measured_and_reduced_as_by_the_reference(load, kind, nodes):
+    system, hz = load(*random_network(3, kind, nodes, 3)), np.geomspace(1, 1e12, 40)
+    fast, plain = (ek.reduce(system, order_per_port=3, backend=name) for name in ("auto", "scipy"))
+    assert oracle.error_of(fast, plain) < 1e-9
+    model = ek.reduce(system, tol=1e-4)
+    exact = oracle.response(oracle.dense(system), hz)
+    assert model.report.converged and oracle.relative_error(model.frequency_response(hz), exact) < 1.2e-4

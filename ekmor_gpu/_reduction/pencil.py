@@ -83,6 +83,8 @@ class Pencil:
         """A block by its name, such as A12. A colon stands for all, and a final T transposes."""
         if name.endswith("T"):
             return self._slice(name[:-1]).T
+        if name == "E11^-1 A11":
+            return self._slice("E11^-1") @ self._slice("A11")
         if name == "E11^-1":
             inverse = 1 / self._slice("E11").diagonal()
             return np.diag(inverse) if self._host.is_dense else sp.diags_array(inverse, format="csr")
@@ -143,6 +145,9 @@ class Pencil:
         """(point E_s - A_s)^-1 E_s v, or at infinity E_s^-1 A_s v."""
         if point != inf:
             return self._solve_shifted(point, self._times("E:1", v))
+        if forces is None and self._diagonal_storage:
+            # One pass over the panel instead of two.
+            return self._times("E11^-1 A11", v)
         return self._solve_storage(self._times("A11", v) if forces is None else forces, keep=forces is not None)
 
     def image(self, v: Panel) -> Image:

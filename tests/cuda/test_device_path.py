@@ -45,8 +45,9 @@ def test_transfers_and_factorizations_do_not_grow_with_the_order_or_the_ports(te
         ek.reduce(system, order_per_port=order, mode=mode, backend="cuda")
         counts.append([tested.counts[name] for name in ("factor", "download", "upload")])
     assert min(counts[0]) > 0 and counts[0][:2] == counts[1][:2] == counts[2][:2]
+    # A matrix is uploaded at its first use, so uploads are compared once every kind of step has been taken.
     tested.counts.clear()
-    ek.reduce(load(*random_network(1, kind, 110, 2)), order_per_port=3, mode=mode, backend="cuda")
+    ek.reduce(load(*random_network(1, kind, 110, 2)), order_per_port=13, mode=mode, backend="cuda")
     assert tested.counts["upload"] == counts[1][2]
 
 

@@ -12,7 +12,7 @@ from ekmor_gpu._reduction.pencil import Pencil
 from ekmor_gpu._reduction.recipe import Recipe
 from ekmor_gpu._reduction.schedule import SEED, Schedule
 from ekmor_gpu._system.definiteness import Form
-from ekmor_gpu._types import Band
+from ekmor_gpu._types import Array, Band
 
 MAX_RATIONAL_POINTS = 8
 _PROBE_INPUTS, _PROBE_STEPS = 4, 8
@@ -59,12 +59,19 @@ def transient_schedule(pencil: Pencil, band: Band) -> Schedule:
     """Zero for the operating point, then as few points as cover the band: here factors cost the most."""
     if not pencil.states:
         return Schedule((), (0.0,), 0.0, 0, 1)
-    low, decades = _lowest(pencil, band), np.log10(band[1] / band[0])
-    count = max(int(np.ceil(decades / 2)), 1)
-    points = 2 * pi * band[0] * 10 ** (decades * (np.arange(count) + 0.5) / count)
-    opening = (SEED, low) if pencil.has_seed else (low,)
+    low, count = _lowest(pencil, band), max(int(np.ceil(np.log10(band[1] / band[0]) / 2)), 1)
+    opening, points = _opening(pencil, low), 2 * pi * _log_spaced(*band, count)
     cycle = tuple(_regular_near(pencil, _rounded(point)) for point in points)
     return Schedule(opening + (low,) * bool(low), cycle, low, len(opening), max(count, 2))
+
+
+def _opening(pencil: Pencil, low: float) -> tuple[float, ...]:
+    return (SEED, low) if pencil.has_seed else (low,)
+
+
+def _log_spaced(low: float, high: float, count: int) -> Array:
+    """The middles of `count` intervals of equal ratio."""
+    return low * (high / low) ** ((np.arange(count) + 0.5) / count)
 
 
 def _lowest(pencil: Pencil, band: Band) -> float:
@@ -102,7 +109,7 @@ def _rational_points(pencil: Pencil, recipe: Recipe, low: float, remaining: int)
     reach = 2 * pi * recipe.band[0] / 4, 2 * pi * recipe.band[1] * 4
     slowest, fastest = np.clip(_spectrum(pencil, recipe.band, low), *reach)
     count = min(int(np.clip(round(2 * np.log10(fastest / slowest)), 3, MAX_RATIONAL_POINTS)), remaining)
-    points = slowest * (fastest / slowest) ** ((np.arange(count) + 0.5) / count)
+    points = _log_spaced(slowest, fastest, count)
     third = -(-count // 3)
     order = sorted(range(count), key=lambda index: ((count - 1 - index) % third, -index))
     return list(dict.fromkeys(_rounded(point) for point in points[order]))
@@ -112,8 +119,8 @@ def _spectrum(pencil: Pencil, band: Band, low: float) -> tuple[float, float]:
     """The slowest and the fastest pole that a short extended Krylov run on a few ports finds."""
     inputs = pencil.layout.matrices.B.shape[1]
     chosen = np.unique(np.linspace(0, inputs - 1, _PROBE_INPUTS).round().astype(int))
-    opening = (SEED, low) if pencil.has_seed else (low,)
-    probe = Arnoldi(pencil, Schedule(opening, (_highest(pencil, band), low), low, 1, 2), chosen, False, _PROBE_STEPS)
+    schedule = Schedule(_opening(pencil, low), (_highest(pencil, band), low), low, 1, 2)
+    probe = Arnoldi(pencil, schedule, chosen, False, _PROBE_STEPS)
     probe.extend(_PROBE_STEPS)
     extraction = Extraction(probe)
     speeds = abs(np.concatenate([extraction.block(group)[0].poles for group in range(len(chosen))]))

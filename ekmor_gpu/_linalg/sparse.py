@@ -29,7 +29,9 @@ def assemble(rows: Array, columns: Array, values: Array, shape: tuple[int, int])
 
 
 def canonical(matrix: Sparse) -> Sparse:
-    """CSR with sorted 32-bit indices; may share memory with `matrix`."""
+    """CSR with sorted 32-bit indices; may be `matrix` itself, or share memory with it."""
+    if type(matrix) is sp.csr_array and matrix.indices.dtype == np.int32 and matrix.has_canonical_format:
+        return matrix
     matrix = sp.csr_array(matrix)
     matrix.sum_duplicates()
     matrix.indices = matrix.indices.astype(np.int32, copy=False)

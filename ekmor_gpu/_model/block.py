@@ -39,6 +39,10 @@ class Block:
 
     def states(self, s: Array) -> Array:
         """(sE - A)^-1 B for each complex s."""
+        if native and self.order <= _NATIVE_SIZE:
+            states = np.empty((len(s), *self.B.shape), complex)
+            if native.responses(self.E, self.A, self.B, np.eye(self.order), np.zeros(self.B.shape), s, states):
+                return states
         pencils = s[:, None, None] * self.E - self.A
         try:
             return np.linalg.solve(pencils, self.B[None])

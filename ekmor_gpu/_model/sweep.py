@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import ztrtrs
 
+from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._types import Array, Band
 
@@ -16,9 +17,14 @@ Response = Callable[[Array], Array]
 _DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 32
 
 
-def column_errors(response: Array, exact: Array, noise: Array | float = 0.0) -> Array:
+def column_errors(response: Array, exact: Array, noise: Array | None = None) -> Array:
     """(frequencies, inputs): the largest error in each column over the column's largest entry."""
-    error, size = np.maximum(abs(response - exact).max(axis=1) - noise, 0), abs(exact).max(axis=1)
+    # The kernel walks down each column, which is slow once they fall out of the cache.
+    if native and noise is None and exact[:1].size < 2**14:
+        native.column_errors(response, exact, errors := np.empty(exact.shape[::2]))
+        return errors
+    error, size = abs(response - exact).max(axis=1), abs(exact).max(axis=1)
+    error = error if noise is None else np.maximum(error - noise, 0)
     with np.errstate(all="ignore"):
         ratio = error / np.where(error == 0, 1.0, size)
     return np.where(ratio <= 1e300, ratio, 1e300)

@@ -83,11 +83,12 @@ class Extraction:
 
     def _taken(self, whole: Projection, group: int, steps: int | None) -> Block:
         arnoldi = self._arnoldi
-        states = np.flatnonzero(whole.live[group, : None if steps is None else steps * arnoldi.group_width])
-        E, A = whole.E[group][states[:, None], states], whole.A[group][states[:, None], states]
+        live = whole.live[group, : None if steps is None else steps * arnoldi.group_width]
+        states = slice(len(live)) if live.all() else np.flatnonzero(live)
+        E, A = whole.E[group, states][:, states], whole.A[group, states][:, states]
         inputs = arnoldi.inputs if arnoldi.joint else arnoldi.inputs[group : group + 1]
-        B, L, D = whole.B[group][states], whole.L[group][:, states], whole.D[group].copy()
-        return Block(E, A, B, L, D, inputs, self._outputs)
+        B, L, D = whole.B[group, states], whole.L[group][:, states], whole.D[group]
+        return Block(E.copy(), A.copy(), B.copy(), L.copy(), D.copy(), inputs, self._outputs)
 
 
 def common_kernel(block: Block) -> Array:

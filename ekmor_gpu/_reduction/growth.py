@@ -53,7 +53,7 @@ def grow(
         _Judge(arnoldi, recipe, form, group, history, exact if arnoldi.joint or not exact else exact.column(group))
         for group, history in enumerate(histories)
     ]
-    schedule, grown = arnoldi.schedule, dict[int, Grown]()
+    schedule, grown, hinted = arnoldi.schedule, dict[int, Grown](), False
     steps = schedule.dc_steps + (0 if exact else schedule.stride)
     steps = max(steps, 1, min(history.failed_steps for history in histories) + 1)
     while len(grown) < len(judges):
@@ -65,6 +65,11 @@ def grow(
         for group, judge in enumerate(judges):
             if group not in grown and (result := judge.review(extraction, steps, before, misses[group] > 1)):
                 grown[group] = result
+            elif not hinted and judge.worst_hz != recipe.band[1] and (others := judges[group + 1 :]):
+                # Ports tend to miss at the same frequency, so one sweep spares the others theirs.
+                for other in others:
+                    other.worst_hz = judge.worst_hz
+                hinted, misses = True, _misses(extraction, judges, steps, before)
         # A review costs as much as a step, so none is wasted while even the best group is far off.
         nearest = min((miss for group, miss in enumerate(misses) if group not in grown), default=0)
         steps += max(steps // 8, 2 if nearest > 4 and not arnoldi.joint else 1)

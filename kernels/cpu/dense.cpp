@@ -98,7 +98,22 @@ void remove_shares(const double* first, const double* last, double* x, int64_t s
   }
 }
 
+// The modulus is slow, so it is skipped where a bound rules it out. NaN stays.
+void keep_larger(double& largest, Complex value) {
+  if (!(std::abs(value.real()) + std::abs(value.imag()) <= largest) && !std::isnan(largest))
+    if (const double modulus = std::abs(value); !(modulus <= largest)) largest = modulus;
+}
+
 }  // namespace
+
+double relative_error(ComplexColumn found, ComplexColumn exact, int64_t size) {
+  double error = 0, largest = 0;
+  for (int64_t at = 0; at < size; ++at) {
+    keep_larger(error, found.values[at * found.stride] - exact.values[at * exact.stride]);
+    keep_larger(largest, exact.values[at * exact.stride]);
+  }
+  return error == 0 ? 0 : error / largest <= 1e300 ? error / largest : 1e300;
+}
 
 bool dense_responses(const DenseSystem& system, const Complex* s, int64_t count, Complex* out) {
   Tableau tableau(system);

@@ -19,6 +19,14 @@ struct DenseSystem {
 bool dense_responses(const DenseSystem& system, const std::complex<double>* s, int64_t count,
                      std::complex<double>* out);
 
+struct ComplexColumn {
+  const std::complex<double>* values;
+  int64_t stride;
+};
+
+// The largest difference over the largest exact entry. Zero if none differs, and at most 1e300, which NaN gives too.
+double relative_error(ComplexColumn found, ComplexColumn exact, int64_t size);
+
 // Of `total` vectors, the first `used` are orthonormal or zero. The others become a basis of what is new in them,
 // followed by zeros. A share of a vector under `drop` is not new. Returns how many are.
 int64_t extend_basis(double* basis, int64_t used, int64_t total, int64_t size, double drop);

@@ -30,6 +30,7 @@ using Panel = Array<double, 2>;
 using Values = Array<const double, 1>;
 using Indices = Array<const int32_t, 1>;
 using Dense = nb::ndarray<const double, nb::ndim<2>, nb::device::cpu>;
+using Responses = nb::ndarray<const std::complex<double>, nb::ndim<3>, nb::device::cpu>;
 
 void require(bool holds, const char* message) {
   if (!holds) throw std::invalid_argument(message);
@@ -126,8 +127,20 @@ bool responses(Dense E, Dense A, Dense B, Dense L, Dense D, Array<const std::com
   const size_t n = A.shape(0), p = out.shape(1), m = out.shape(2);
   const DenseSystem system = {view(E, n, n), view(A, n, n), view(B, n, m), view(L, p, n), view(D, p, m)};
   require(out.shape(0) == s.size(), "one response a frequency is needed");
-  nb::gil_scoped_release released;
+  // Taking the interpreter lock back from another thread costs more than a little work does.
+  std::optional<nb::gil_scoped_release> released;
+  if (s.size() * n * n * (n + m) > 500'000) released.emplace();
   return dense_responses(system, s.data(), s.size(), out.data());
+}
+
+void column_errors(Responses found, Responses exact, Array<double, 2> out) {
+  for (const Responses* each : {&found, &exact})
+    require(each->shape(0) == out.shape(0) && each->shape(1) == exact.shape(1) && each->shape(2) == out.shape(1),
+            "the responses differ in size");
+  for (size_t k = 0; k < out.shape(0); ++k)
+    for (size_t input = 0; input < out.shape(1); ++input)
+      out(k, input) = relative_error({&found(k, 0, input), found.stride(1)}, {&exact(k, 0, input), exact.stride(1)},
+                                     exact.shape(1));
 }
 
 int64_t extend(Array<double, 2> basis, size_t used, double drop) {
@@ -198,6 +211,7 @@ NB_MODULE(_native, m) {
       .def("__len__", &NameTable::size);
   m.def("scan", scan);
   m.def("responses", responses, "E"_a, "A"_a, "B"_a, "L"_a, "D"_a, "s"_a, "out"_a.noconvert());
+  m.def("column_errors", column_errors, "found"_a, "exact"_a, "out"_a.noconvert());
   m.def("extend_basis", extend, "basis"_a.noconvert(), "used"_a, "drop"_a);
   m.def("minimum_fill", minimum_fill, "starts"_a, "neighbours"_a, "order"_a.noconvert());
   m.def("components", components, "first"_a, "second"_a, "labels"_a.noconvert());

@@ -12,6 +12,7 @@ from benchmarks.circuits import random_network
 from ekmor_gpu._backends.dense import DenseBackend
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.sweep import column_errors
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -30,6 +31,15 @@ def test_responses_of_any_shape_and_memory_order(order, inputs, outputs, density
     block = Block(E, A, B, L, D, np.arange(inputs), np.arange(outputs))
     assert block.suits_kernel and np.allclose(block.at(s), expected, rtol=1e-12, atol=1e-14)
     assert np.allclose(block.transposed().at(s), expected.transpose(0, 2, 1), rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+@pytest.mark.parametrize("noise", [None, np.zeros((1, 6))], ids=["native", "numpy"])
+def test_errors_of_columns_that_are_off_equal_zero_or_not_finite(unit, noise):
+    exact = unit * np.array([[[3 + 4j, 1, 0, 0, 1, 1], [4.9, 2, 0, 0, 1, 1]]])
+    found = unit * np.array([[[3.9 + 4j, 1, 0, 1, np.nan, 1], [5.5 + 0.8j, 2, 0, 0, 9, 1]]])
+    found[0, 1, 5] = np.inf
+    assert column_errors(found, exact, noise)[0] == pytest.approx([0.2, 0, 0, 1e300, 1e300, 1e300], rel=1e-14)
 
 
 def test_a_pole_on_the_axis_is_an_error():

@@ -5,7 +5,8 @@
 namespace ekmor {
 
 // Numbers the components by their lowest vertices. False if an edge has an end that is no vertex.
-inline bool label_components(const int32_t* first, const int32_t* second, int64_t edges, int32_t* labels, int32_t size) {
+inline bool label_components(const int32_t* first, const int32_t* second, int64_t edges, int32_t* labels,
+                             int32_t size) {
   int32_t* parent = labels;
   for (int32_t vertex = 0; vertex < size; ++vertex) parent[vertex] = vertex;
   const auto root = [parent](int32_t vertex) {

@@ -12,6 +12,11 @@ constexpr int kLanes = 4;
 #else
 constexpr int kLanes = 2;
 #endif
+#if defined(__AVX512F__) || defined(__aarch64__)
+constexpr int kRegisters = 32;
+#else
+constexpr int kRegisters = 16;
+#endif
 
 typedef double Vector __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
 #define INLINE inline __attribute__((always_inline))

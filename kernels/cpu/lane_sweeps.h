@@ -25,26 +25,35 @@ INLINE void forward_block(const Block& block, const int32_t* rows, const double*
   }
 }
 
-template <class Row, int Columns>
+// The first `End` columns, from the last, in groups whose sums fit in the registers.
+template <class Row, int Columns, int End = Columns>
 INLINE void backward_block(const Block& block, const int32_t* rows, const double* corner, const double* pivots,
                            double* x, int64_t width) {
-  Row own[Columns];
-  UNROLL for (int c = 0; c < Columns; ++c) {
-    Row::expect(x + (block.first + c) * width, -kRowsAhead * width);
-    own[c].load(x + (block.first + c) * width);
-    own[c].scale(pivots + (block.first + c) * Row::kScalar);
+  constexpr int kMost = (kRegisters - 4) / (Row::kSpan / kLanes), kGroups = (End + kMost - 1) / kMost;
+  constexpr int kCount = (End + kGroups - 1) / kGroups, kFirst = End - kCount;
+  double* const mine = x + (block.first + kFirst) * width;
+  Row own[kCount], source;
+  UNROLL for (int c = 0; c < kCount; ++c) {
+    Row::expect(mine + c * width, -kRowsAhead * width);
+    own[c].load(mine + c * width);
+    own[c].scale(pivots + (block.first + kFirst + c) * Row::kScalar);
   }
-  const double* value = corner + Columns * (Columns - 1) / 2 * Row::kScalar;
-  for (int32_t r = 0; r < block.rows; ++r) {
-    prefetch(value, -kValuesAhead);
-    Row source;
+  const auto in_corner = [corner](int c, int d) { return corner + (c * (c - 1) / 2 + kFirst + d) * Row::kScalar; };
+  const double* value = in_corner(Columns, 0);
+  for (int32_t r = 0; r < block.rows; ++r, value += Columns * Row::kScalar) {
+    if (End == Columns) prefetch(value, -kValuesAhead);
     source.load(x + rows[r] * width);
-    UNROLL for (int c = 0; c < Columns; ++c, value += Row::kScalar) own[c].subtract(value, source);
+    UNROLL for (int c = 0; c < kCount; ++c) own[c].subtract(value + c * Row::kScalar, source);
   }
-  UNROLL for (int c = Columns - 1; c >= 0; --c) {
-    own[c].store(x + (block.first + c) * width);
-    UNROLL for (int d = 0; d < c; ++d) own[d].subtract(corner + (c * (c - 1) / 2 + d) * Row::kScalar, own[c]);
+  UNROLL for (int c = End; c < Columns; ++c) {
+    source.load(x + (block.first + c) * width);
+    UNROLL for (int d = 0; d < kCount; ++d) own[d].subtract(in_corner(c, d), source);
   }
+  UNROLL for (int c = kCount - 1; c >= 0; --c) {
+    own[c].store(mine + c * width);
+    UNROLL for (int d = 0; d < c; ++d) own[d].subtract(in_corner(kFirst + c, d), own[c]);
+  }
+  if constexpr (kFirst > 0) backward_block<Row, Columns, kFirst>(block, rows, corner, pivots, x, width);
 }
 
 template <class Row, int Columns>
@@ -102,9 +111,10 @@ void solve(const TriangleView& lower, const double* pivots, const TriangleView& 
 
 void solve_real(const TriangleView& lower, const double* pivots, const TriangleView& upper, double* x, int64_t width,
                 int64_t begin, int64_t end) {
-  // Only AVX-512 has the registers for two vectors of each of eight columns.
-  if (kLanes == 8 && (end - begin) % 16 == 0) return solve<Real<2>>(lower, pivots, upper, x, width, begin, end);
-  solve<Real<1>>(lower, pivots, upper, x, width, begin, end);
+  // Several vectors of a row are independent sums, which hide the latency of each other's additions.
+  if constexpr (kLanes > 2)
+    if ((end - begin) % 16 == 0) return solve<Real<16 / kLanes>>(lower, pivots, upper, x, width, begin, end);
+  solve<Real<8 / kLanes>>(lower, pivots, upper, x, width, begin, end);
 }
 
 template <class Row>

@@ -7,7 +7,9 @@ namespace ekmor {
 
 #define QUOTE(name) #name
 #define TEXT(name) QUOTE(name)
-extern const LaneKernels EKMOR_ISA = {TEXT(EKMOR_ISA),   solve_real,   solve<Complex>,     subtract<Real<1>>,
-                                      subtract<Complex>, multiply_any, orthonormalize_any, project_any};
+extern const LaneKernels EKMOR_ISA = {
+    TEXT(EKMOR_ISA),   solve_real,   solve<Complex>,     subtract<Real<8 / kLanes>>,
+    subtract<Complex>, multiply_any, orthonormalize_any, project_any,
+};
 
 }  // namespace ekmor

@@ -26,7 +26,8 @@ constexpr auto kPowersOfTen = [] {
 }();
 
 bool equal_folded(std::string_view a, std::string_view b) {
-  return a == b || std::equal(a.begin(), a.end(), b.begin(), b.end(), [](char x, char y) { return fold(x) == fold(y); });
+  return a == b ||
+         std::equal(a.begin(), a.end(), b.begin(), b.end(), [](char x, char y) { return fold(x) == fold(y); });
 }
 
 // Takes only numbers that one exact multiplication or division rounds correctly, or nearly so when

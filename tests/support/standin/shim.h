@@ -41,7 +41,9 @@ void launch(void (*kernel)(Parameters...), const unsigned* grid, unsigned thread
   gridDim = {grid[0], grid[1], grid[2]}, blockDim = {threads, 1, 1};
   std::barrier<> barrier(threads);
   block_barrier = &barrier;
-  const auto call = [&]<size_t... At>(std::index_sequence<At...>) { kernel(*static_cast<Parameters*>(arguments[At])...); };
+  const auto call = [&]<size_t... At>(std::index_sequence<At...>) {
+    kernel(*static_cast<Parameters*>(arguments[At])...);
+  };
   std::vector<std::jthread> team;
   for (unsigned thread = 0; thread < threads; ++thread)
     team.emplace_back([&, thread] {

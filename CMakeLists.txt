@@ -22,6 +22,9 @@ nanobind_add_module(_native NOMINSIZE
   kernels/cpu/module.cpp kernels/cpu/dispatch.cpp kernels/cpu/triangle.cpp kernels/cpu/symbolic.cpp
   kernels/cpu/ldl.cpp kernels/cpu/minimum_fill.cpp kernels/cpu/dense.cpp kernels/cpu/netlist.cpp)
 
+find_package(Threads REQUIRED)
+target_link_libraries(_native PRIVATE Threads::Threads)
+
 function(add_lane_kernels isa)
   add_library(lanes_${isa} OBJECT kernels/cpu/lanes.cpp)
   set_target_properties(lanes_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import ekmor_gpu as ek
+
 KINDS = ("rc", "rlc", "singular", "floating", "cutsets")
 
 
@@ -53,3 +55,37 @@ def rlc_line(sections: int, ohms: float = 0.02) -> tuple[str, list[str]]:
     for at in range(sections):
         lines += [f"R{at} n{at} m{at} {ohms}", f"L{at} m{at} n{at + 1} 1n", f"C{at} n{at + 1} 0 0.4p"]
     return "\n".join(lines) + "\n", ["n0", f"n{sections}"]
+
+
+def resonant_network(seed: int, nodes: int) -> tuple[str, list[str], float, float]:
+    """An RC network with one branch of Q from 300 to 2e7 near a port, its ports, and the branch's frequency and Q."""
+    random = np.random.default_rng(seed)
+    elements, ports = random_network(seed, "rc", nodes, 2)
+    hz, q, ohms = np.exp(random.uniform(np.log([1e6, 300, 1]), np.log([1e10, 2e7, 100])))
+    node, omega = f"n{min(int(ports[0][1:]) + random.integers(3), nodes - 1)}", 2 * np.pi * hz
+    if seed % 2:
+        # A crystal to ground, which is `ohms` at resonance and open elsewhere.
+        z = ohms * q
+        elements += f"Rq {node} q1 {ohms}\nLq q1 q2 {z / omega}\nCq q2 0 {1 / (z * omega)}\n"
+    else:
+        # A tank in a leak to ground, which is a hundred times `ohms` at resonance and a short elsewhere.
+        z = 100 * ohms / q
+        elements += f"Rs {node} q1 {ohms}\nRq q1 0 {z * q}\nLq q1 0 {z / omega}\nCq q1 0 {1 / (z * omega)}\n"
+    return elements, ports, hz, q
+
+
+def stiff_structure(modes: int = 175, seed: int = 0) -> ek.DescriptorSystem:
+    """A dense model of a chain of unequal masses and springs with 1% damping, in positions and velocities.
+
+    Its stiffnesses span six decades. Two forces go in, and two positions elsewhere come out.
+    """
+    random = np.random.default_rng(seed)
+    masses, springs = random.uniform(0.5, 2, modes), 1e4 * 10 ** random.uniform(0, 6, modes + 1)
+    K = np.diag(springs[:-1] + springs[1:]) - np.diag(springs[1:-1], 1) - np.diag(springs[1:-1], -1)
+    squares, shapes = np.linalg.eigh(K / np.sqrt(np.outer(masses, masses)))
+    turn = np.linalg.qr(random.normal(size=(modes, modes)))[0]
+    stiffness, damping = (turn @ np.diag(each) @ turn.T for each in (squares, 0.02 * np.sqrt(squares)))
+    A = np.block([[np.zeros((modes, modes)), np.eye(modes)], [-stiffness, -damping]])
+    places = turn @ shapes[[modes // 5, modes // 2]].T
+    B, L = np.vstack([0 * places, places]), np.hstack([places.T, 0 * places.T])
+    return ek.DescriptorSystem(None, A, B, L, band=(0.1, 1e3))

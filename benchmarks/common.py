@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
@@ -28,6 +29,12 @@ def ibm_grid(name: str, ports: int | None = None) -> ek.DescriptorSystem:
     return ek.load(case.path, **case.loading)
 
 
+def generated_grid(nodes: int, ports: int) -> ek.DescriptorSystem:
+    with tempfile.TemporaryDirectory() as folder:
+        ek.generate_grid(path := Path(folder, "grid.sp"), nodes, loads=ports)
+        return ek.load(path)
+
+
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median time, and the last result."""
     seconds = []
@@ -50,4 +57,4 @@ def show_machine() -> None:
 def judge(what: str, value: float, at_least: float | None = None, at_most: float | None = None) -> None:
     met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
     target = f"at least {at_least:g}" if at_most is None else f"at most {at_most:g}"
-    print(f"{what}: {value:.3g} (target {target}: {'met' if met else 'MISSED'})", flush=True)
+    print(f"{what}: {value:.4g} (target {target}: {'met' if met else 'MISSED'})", flush=True)

@@ -1,6 +1,7 @@
 """The words that options accept. The command's help needs them before NumPy is loaded."""
 
-METHODS = ("mm", "eks", "aeks", "rational")
+NAMED_METHODS = ("mm", "eks", "aeks", "rational")
+METHODS = ("auto", *NAMED_METHODS)
 MODES = ("auto", "per-port", "block")
 BACKENDS = ("auto", "cuda", "cpu", "scipy")
 CUDA_SOLVERS = ("cudss", "cusolver-chol", "cusolver-qr")

@@ -10,6 +10,10 @@ class EkmorError(Exception):
     """Base of every error that bad input causes. The message names the cause and the remedy."""
 
 
+class DeviceMemoryError(EkmorError):
+    """The work does not fit on the GPU. The CPU may still do it."""
+
+
 class EkmorWarning(UserWarning):
     """A result was produced, but it needs the user's attention."""
 

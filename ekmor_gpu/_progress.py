@@ -1,35 +1,49 @@
 """Progress bars on standard error, for work that turns out to be long."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+
+class Progress:
+    """Called with the work that has just been done. Without a bar it shows nothing."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self._bar, self._turn = bar, threading.Lock()
+
+    def __call__(self, count: int) -> None:
+        if self._bar is not None:
+            with self._turn:
+                self._bar.update(count)
+
+    def show_model(self, order: int, error: float) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{order:,} states, error {error:.1e}", refresh=False)
+            self(0)
 
 
 @contextmanager
-def progress_bar(label: str, total: int, unit: str, shown: bool) -> Iterator[Callable[[int], object]]:
+def progress_bar(label: str, total: int, unit: str, shown: bool) -> Iterator[Progress]:
     if not shown:
-        yield lambda count: None
+        yield Progress()
         return
     from tqdm import tqdm
 
-    done, turn = threading.Event(), threading.Lock()
-
-    def advance(count: int) -> None:
-        with turn:
-            bar.update(count)
+    done = threading.Event()
 
     def tick() -> None:
         """One step can take a minute, and the clock shows that the run is alive."""
         while not done.wait(1.0):
-            advance(0)
+            progress(0)
 
     with tqdm(
         desc=label, total=total, unit=unit, delay=1.0, mininterval=0.5, miniters=0, smoothing=0, leave=False
     ) as bar:
-        ticker = threading.Thread(target=tick, daemon=True)
+        progress, ticker = Progress(bar), threading.Thread(target=tick, daemon=True)
         ticker.start()
         try:
-            yield advance
+            yield progress
         finally:
             done.set()
             ticker.join()

@@ -11,6 +11,7 @@ from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._model.sweep import column_errors
 from ekmor_gpu._progress import progress_bar
+from ekmor_gpu._reduction.prepared import sharp_poles
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
@@ -35,7 +36,7 @@ class Comparison:
 def compare(
     system: DescriptorSystem, model: ReducedModel, *, hz: Any = None, band: Band | None = None, progress: bool = False
 ) -> Comparison:
-    """Measure a model against its system, at `hz`, or over `band` (default: the model's) and its resonances."""
+    """Measure a model against its system, at `hz`, or over `band` (default: the model's) and the resonances of both."""
     return compare_all(system, [model], hz, band, progress)[0]
 
 
@@ -102,10 +103,11 @@ def _matched(wanted: Sequence[str], offered: Sequence[str]) -> Array:
 def _frequencies(system: DescriptorSystem, models: Sequence[ReducedModel], band: Band | None) -> Array:
     """Denser where the poles are, as far as exact solves are cheap."""
     low, high = band = models[0].report.band if band is None else checked_band(band)
-    poles = np.concatenate([block.poles for m in models for block in m._blocks[:: len(m._blocks) // 8 + 1]])
+    poles = np.concatenate([block.poles_in(band) for m in models for block in m._blocks[:: len(m._blocks) // 8 + 1]])
     speeds, density = (abs(poles) / (2 * np.pi), 24 if system.order <= 2000 else 8 if system.order <= 50_000 else 4)
     start = np.clip(speeds[speeds > low].min(initial=high) / 30, low, high)
     peaks = resonances(poles, band)
     hz = np.r_[lattice(band, density / 4), lattice((start, high), density), peaks[:: len(peaks) // (density**2) + 1]]
-    hz = np.sort(hz)
+    # A model cannot show a resonance that it has missed.
+    hz = np.sort(np.r_[hz, resonances(sharp_poles(system, band), band, flanks=False)])
     return hz[np.r_[True, hz[1:] > hz[:-1] * (1 + 1e-9)]]

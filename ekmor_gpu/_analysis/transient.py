@@ -7,9 +7,11 @@ from numbers import Real
 import numpy as np
 
 from ekmor_gpu._analysis.stimulus import Stimulus, printed_nodes, stimulus_of
+from ekmor_gpu._backends.choice import choose_backend, cpu_seconds
 from ekmor_gpu._circuit.circuit import Circuit, Transient
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, write_csv
+from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.memory import require_memory
 from ekmor_gpu._linalg.parallel import as_they_finish
 from ekmor_gpu._load import read_netlist
@@ -17,13 +19,13 @@ from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modal import modal_form
 from ekmor_gpu._model.simulation import simulate
 from ekmor_gpu._progress import progress_bar
-from ekmor_gpu._reduction.arnoldi import Arnoldi
-from ekmor_gpu._reduction.backend_choice import choose_backend
 from ekmor_gpu._reduction.engine import Engine
-from ekmor_gpu._reduction.extraction import Extraction
-from ekmor_gpu._reduction.partition import Partition, Share
-from ekmor_gpu._reduction.pencil import Pencil
-from ekmor_gpu._reduction.points import transient_schedule
+from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
+from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.extraction import Extraction
+from ekmor_gpu._reduction.subspaces.schedule import Schedule, log_spaced, rounded
+from ekmor_gpu._system.exact import exact_threads
+from ekmor_gpu._system.partition import Partition, Selection
 from ekmor_gpu._system.stamp import node_voltages
 from ekmor_gpu._types import Array, Band
 
@@ -77,7 +79,8 @@ def tran(
     stimulus = stimulus_of(circuit, probes)
     run = _Run(stimulus, window, tol)
     if stimulus.matrices.size:
-        notes += run.reduce_and_simulate(backend, solver, progress)
+        with guarded():
+            notes += run.reduce_and_simulate(backend, solver, progress)
     if not run.dc_is_exact:
         resting = node_voltages(stimulus.at_rest)
         run.dc = np.array([resting[probe.plus] - resting[probe.minus] for probe in probes])
@@ -119,6 +122,13 @@ def _window(circuit: Circuit, step: float | None, stop: float | None) -> Transie
     return replace(own, step=step, stop=stop)
 
 
+def _schedule(ends: Ends) -> Schedule:
+    """Zero for the operating point, then as few points as cover the band: here factors cost the most."""
+    count, opening = max(int(np.ceil(np.log10(ends.band[1] / ends.band[0]) / 2)), 1), ends.shortest_opening
+    cycle = tuple(ends.regular_near(rounded(2 * np.pi * hz)) for hz in log_spaced(*ends.band, count))
+    return Schedule(opening + (ends.low,) * bool(ends.low), cycle, ends.low, len(opening), max(count, 2))
+
+
 class _Run:
     def __init__(self, stimulus: Stimulus, window: Transient, tol: float) -> None:
         step, stop, self._stimulus, self._tol = window.step, window.stop, stimulus, tol
@@ -148,12 +158,16 @@ class _Run:
     def reduce_and_simulate(self, backend: str, solver: str, progress: bool) -> list[str]:
         matrices = self._stimulus.matrices.transposed() if self._from_outputs else self._stimulus.matrices
         partition = Partition(matrices.in_best_form())
-        chosen, notes = choose_backend(backend, solver, partition.matrices)
+        chosen, notes = choose_backend(
+            backend, solver, partition.matrices, cpu_seconds(matrices.size, matrices.D.shape[1])
+        )
         engine, self.backend = Engine(partition, chosen), chosen.name
-        shares = partition.shares(np.arange(matrices.D.shape[1]), np.arange(matrices.D.shape[0]))
+        shares = partition.selections(np.arange(matrices.D.shape[1]), np.arange(matrices.D.shape[0]))
         with progress_bar("simulate", len(shares), "part", progress) as advance:
             for _, (block, swing, error, exact) in as_they_finish(
-                lambda share: self._settled(engine, share), shares, engine.factoring_threads
+                lambda share: self._settled(engine, share),
+                shares,
+                min(chosen.threads, exact_threads(partition.matrices)),
             ):
                 self.swing[:, block.outputs] += swing
                 self.order, self.error = self.order + block.order, max(self.error, error)
@@ -164,10 +178,10 @@ class _Run:
         self.converged = self.error <= self._tol * float(abs(self.swing).max()) + 1e-14
         return notes
 
-    def _settled(self, engine: Engine, share: Share) -> tuple[Block, Array, float, bool]:
+    def _settled(self, engine: Engine, share: Selection) -> tuple[Block, Array, float, bool]:
         """One part's model, its waveforms, their last change, and whether it is exact at DC."""
-        pencil, width = Pencil(engine.layout(share.part), engine.backend, eliminate=False), len(share.inputs)
-        size, schedule = pencil.states, transient_schedule(pencil, self._band)
+        pencil, width = engine.pencil(share.part, eliminate=False), len(share.inputs)
+        size, schedule = pencil.states, _schedule(Ends(pencil, self._band))
         if self._stimulus.has_voltage_inputs or not self._from_outputs:
             reads = pencil.is_constrained and engine.partition.form.stable
             schedule = replace(schedule, reading=max(schedule.cycle) if reads else None)
@@ -177,7 +191,7 @@ class _Run:
         earlier, order, error = None, -1, np.inf
         while True:
             arnoldi.extend(steps)
-            block = Extraction(arnoldi, share.outputs, engine.partition.form.stable).block(0)[0]
+            block = Extraction(arnoldi, share.outputs, engine.partition.form.stable).block(0)[0].on_host()
             block = replace(block, inputs=share.model_inputs, outputs=share.model_outputs)
             block, last = (block.transposed() if self._from_outputs else block, steps >= limit or block.order == order)
             swing = self._simulated(block, last)
@@ -194,7 +208,7 @@ class _Run:
             return np.zeros((len(self.t), len(block.outputs)))
         try:
             form = modal_form(replace(block, B=block.B[:, moving], D=block.D[:, moving]), self._band)
-            swing = simulate(form, self.t, self._u[:, block.inputs[moving]])
+            swing = simulate(form, self.t, self._u[None, :, block.inputs[moving]])[0]
             if not abs(swing).max() < 1e30:
                 raise EkmorError("the waveforms grow without bound: the circuit or its model is unstable.")
         except EkmorError:

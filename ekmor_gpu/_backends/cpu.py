@@ -9,11 +9,14 @@ import scipy.sparse as sp
 
 from ekmor_gpu._backends.joint_stack import JointStack
 from ekmor_gpu._backends.pool import Pool
-from ekmor_gpu._backends.protocol import DROP, Factor, Stack
+from ekmor_gpu._backends.protocol import DROP, Stack
 from ekmor_gpu._linalg.memory import available_bytes
 from ekmor_gpu._linalg.native import LANES, core_count, lane_kernels, native, padded
-from ekmor_gpu._linalg.packed import packed_factor
+from ekmor_gpu._linalg.ordering import Ordering
+from ekmor_gpu._linalg.packed import PackedFactor
+from ekmor_gpu._linalg.packed_shifts import PackedShifts
 from ekmor_gpu._linalg.parallel import in_threads
+from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._linalg.sparse import canonical
 from ekmor_gpu._types import Array, Sparse
 
@@ -24,8 +27,8 @@ _WIDTH = 2 * LANES
 class _Factor:
     notes = ()
 
-    def __init__(self, matrix: Sparse, solver: str, threads: int) -> None:
-        self._packed, self._threads = packed_factor(matrix, solver), threads
+    def __init__(self, packed: PackedFactor, threads: int) -> None:
+        self._packed, self._threads = packed, threads
         self.solver = self._packed.solver
 
     def solve(self, panel: Array) -> Array:
@@ -35,6 +38,11 @@ class _Factor:
         edges = [padded(width * share // shares) for share in range(shares + 1)]
         in_threads(lambda lanes: self._packed.solve_lanes(panel, *lanes), list(pairwise(edges)), shares)
         return panel
+
+
+class _Shifts(PackedShifts):
+    def factor(self, s: complex) -> Any:
+        return _Factor(self.packed_factor(s), self._threads)
 
 
 class _LaneStack:
@@ -59,6 +67,9 @@ class _LaneStack:
     def vectors(self) -> Array:
         return np.transpose(self._panels)[: self._width]
 
+    def panel(self, index: int) -> Array:
+        return self._panels[index]
+
     def project(
         self, matrices: Sequence[Any], right: "_LaneStack", first: int = 0, symmetric: bool = False
     ) -> list[Array]:
@@ -72,10 +83,11 @@ class _LaneStack:
 class CpuBackend:
     name = "cpu"
     xp: Any = np
+    factor_cost = 20.0
 
     def __init__(self, threads: int | None = None, solver: str = "ldl") -> None:
         self.threads, self._solver = threads or core_count(), solver
-        self.fill_is_cheap = solver == "ldl"
+        self.ordering: Ordering = "greedy" if solver == "ldl" else "best"
         self._kernels, self._pool = lane_kernels(), Pool()
 
     def panel_width(self, rows: int, panels: int) -> int:
@@ -89,8 +101,8 @@ class CpuBackend:
         host = canonical(host)
         return native.Sparse(host.indptr, host.indices, host.data, host.shape[1]), host.shape[0]
 
-    def factor(self, host: Sparse) -> Factor:
-        return _Factor(host, self._solver, self.threads)
+    def shifts(self, E: Sparse, A: Sparse) -> Shifts:
+        return _Shifts(E, A, self._solver, self.threads)
 
     def panel(self, host: Sparse) -> Array:
         entries = sp.coo_array(host)
@@ -112,9 +124,6 @@ class CpuBackend:
 
     def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
         return JointStack(self, rows, width, capacity) if joint else _LaneStack(self._kernels, width)
-
-    def fetch(self, result: Array) -> Array:
-        return result
 
     def trim(self) -> None:
         self._pool.clear()

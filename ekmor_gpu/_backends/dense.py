@@ -13,9 +13,13 @@ class _SmallStack(JointStack):
     def append_orthonormal(self, panel: Array) -> Array:
         first = self._used
         self.append(panel)
-        count = native.extend_basis(self._store[: self._used], first, DROP)
+        if len(self._chunks) > 1:
+            # The kernel wants one array.
+            self._chunks = [np.concatenate(self._chunks)]
+            self._filled = [self._chunks[0][: self._used]]
+        count = native.extend_basis(self._filled[0], first, DROP)
         self._live.append(np.arange(self._width) < count)
-        return self._store[first : self._used].T.copy()
+        return self._filled[0][first:].T.copy()
 
 
 class DenseBackend(ScipyBackend):

@@ -1,68 +1,104 @@
 """The stack of block mode, in dense products and factorizations that NumPy and CuPy both have."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ekmor_gpu._backends.protocol import DROP, Backend, Panel, Result
+import numpy as np
 
-_PRODUCT_WIDTH = 48
+from ekmor_gpu._backends.protocol import DROP, Backend, Panel, Result
+from ekmor_gpu._linalg.arrays import cholesky
+
+# Columns of one sparse product in a projection: many, so that the basis is read seldom, but not a second basis.
+_PRODUCT_ENTRIES = 2**25
+# The Gram matrix of vectors that are this far from dependent still has the digits to orthogonalize them.
+_WELL_CONDITIONED = 1e-11
 
 
 class JointStack:
+    """Its vectors are the rows of a few chunks. It grows by a new chunk, so nothing is ever held twice."""
+
     def __init__(self, backend: Backend, rows: int, width: int, capacity: int) -> None:
-        self._backend, self._xp, self._width = backend, backend.xp, width
-        self._store = self._xp.empty((capacity * width, rows))  # one vector a row
-        self._used = 0
+        self._backend, self._xp, self._rows, self._width = backend, backend.xp, rows, width
+        self._capacity, self._used = capacity, 0
+        self._chunks: list[Result] = []
+        self._filled: list[Result] = []
         self._live: list[Result] = []
 
     def append(self, panel: Panel) -> None:
-        if self._used == len(self._store):
-            grown = self._xp.empty((self._used + (self._used // self._width // 2 + 1) * self._width, len(panel)))
-            grown[: self._used] = self._store
-            self._store = grown
-        self._store[self._used : self._used + self._width] = panel[:, : self._width].T
-        self._used += self._width
+        self._next_rows()[...] = panel[:, : self._width].T
+
+    def _next_rows(self) -> Result:
+        width = self._width
+        if not self._chunks or len(self._filled[-1]) == len(self._chunks[-1]):
+            panels = max(self._capacity, self._used // width // 2, 1)
+            self._chunks.append(self._xp.empty((panels * width, self._rows)))
+            self._filled.append(self._chunks[-1][:0])
+        self._filled[-1] = self._chunks[-1][: len(self._filled[-1]) + width]
+        self._used += width
+        return self._filled[-1][-width:]
 
     def append_orthonormal(self, panel: Panel) -> Panel:
-        xp, basis, x = self._xp, self._store[: self._used], panel[:, : self._width].T.copy()
-        lengths = xp.sqrt((x * x).sum(axis=1))
-        x /= (lengths + (lengths == 0))[:, None]
-        if self._used:
-            x -= (x @ basis.T) @ basis
+        xp, x = self._xp, panel[:, : self._width].T
+        lengths = xp.sqrt(xp.einsum("cr,cr->c", x, x))
+        x = self._remainder(x)
+        x, live = self._directions(x, 1 / (lengths + (lengths == 0)))
+        # Scaling up what was left also scaled up its rounding errors, along the basis and within itself.
+        x = self._remainder(x)
+        gram = x @ x.T + xp.eye(self._width) * ~live
+        x = xp.linalg.inv(cholesky(gram)) @ x
+        self._live.append(live)
+        self._next_rows()[...] = x
+        return self._backend.copy(x.T)
+
+    def _remainder(self, x: Result) -> Result:
+        for basis in self._filled:
+            x = x - (x @ basis.T) @ basis
+        return x
+
+    def _directions(self, x: Result, scale: Result) -> tuple[Result, Result]:
+        """Nearly orthonormal rows that span the scaled ones, then zeros; and which are not zeros."""
+        xp = self._xp
+        # QR is several times slower on the CPU, but on a device the test for it would cost a wait.
+        if xp is np and np.isfinite(gram := scale[:, None] * (x @ x.T) * scale).all():
+            squares, directions = np.linalg.eigh(gram)
+            if squares[0] > max(_WELL_CONDITIONED * squares[-1], 4 * DROP**2):
+                return (directions / np.sqrt(squares)).T[::-1] * scale @ x, np.ones(self._width, bool)
         q, triangle = xp.linalg.qr(x.T)
-        directions, sizes, _ = xp.linalg.svd(triangle)
+        # What is not finite stays in q, and so reaches the caller's check.
+        directions, sizes, _ = xp.linalg.svd(xp.nan_to_num(triangle * scale))
         live, turn = xp.zeros(self._width, bool), xp.zeros((self._width, len(sizes)))
         live[: len(sizes)] = sizes > DROP
         turn[: len(sizes)] = directions.T
-        x = (turn * live[:, None]) @ q.T
-        if self._used:
-            # Scaling up what was left also scaled up its rounding errors along the basis.
-            x -= (x @ basis.T) @ basis
-            gram = x @ x.T + xp.eye(self._width) * ~live
-            x = xp.linalg.inv(xp.linalg.cholesky(gram)) @ x
-        self._live.append(live)
-        self.append(x.T)
-        return self._backend.copy(x.T)
+        return (turn * live[:, None]) @ q.T, live
 
     def live(self) -> Result:
         return self._xp.concatenate(self._live)[None]
 
     def vectors(self) -> Result:
-        return self._store[: self._used].T[None]
+        return self._xp.concatenate([self._xp.empty((0, self._rows)), *self._filled]).T[None]
+
+    def panel(self, index: int) -> Panel:
+        return self._backend.copy(next(self._runs(index * self._width, self._width)).T)
+
+    def _runs(self, first: int, most: int) -> Iterator[Result]:
+        """The vectors from `first` on, at most so many at a time."""
+        for chunk in self._filled:
+            for at in range(max(first, 0), len(chunk), most):
+                yield chunk[at : at + most]
+            first -= len(chunk)
 
     def project(
         self, matrices: Sequence[Any], right: "JointStack", first: int = 0, symmetric: bool = False
     ) -> list[Result]:
-        return [self._projected(matrix, right, first) for matrix in matrices]
-
-    def _projected(self, matrix: Any, right: "JointStack", first: int) -> Result:
-        backend, basis, width = self._backend, self._store[: self._used], self._width
-        columns = right._store[first * width : right._used].T
-        if matrix is None:
-            return (basis @ columns)[None]
-        # Several panels to a product, so that the basis is read less often.
-        step, products = width * max(_PRODUCT_WIDTH // width, 1), []
-        for at in range(0, columns.shape[1], step):
-            some = columns[:, at : at + step]
-            products.append(basis @ backend.multiply(matrix, backend.copy(some))[:, : some.shape[1]])
-        return self._xp.concatenate(products, axis=1)[None]
+        xp, backend = self._xp, self._backend
+        products = []
+        for run in right._runs(first * self._width, max(_PRODUCT_ENTRIES // self._rows // 2, self._width)):
+            images = run.T
+            if matrices[0] is not None:
+                panel = backend.copy(images)
+                # Side by side, so that the basis is read once for all matrices.
+                images = xp.concatenate([backend.multiply(M, panel)[:, : len(run)] for M in matrices], axis=1)
+            found = xp.concatenate([basis @ images for basis in self._filled])
+            products.append(found.reshape(self._used, len(matrices), len(run)))
+        joined = xp.concatenate(products, axis=2)
+        return [joined[None, :, at] for at in range(len(matrices))]

@@ -1,13 +1,15 @@
 """What the Arnoldi driver asks of a back end.
 
 A panel holds one column an input, in whatever layout and memory the back end likes. Results are
-arrays of the back end's `xp`, and reach the host only through `fetch`.
+arrays of the back end's `xp`, and reach the host only through `to_host`.
 """
 
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias
 
-from ekmor_gpu._types import Array, Sparse
+from ekmor_gpu._linalg.ordering import Ordering
+from ekmor_gpu._linalg.shifts import Shifts
+from ekmor_gpu._types import Sparse
 
 Panel: TypeAlias = Any
 Matrix: TypeAlias = Any
@@ -47,6 +49,9 @@ class Stack(Protocol):
     def vectors(self) -> Result:
         """(groups, rows, vectors)."""
 
+    def panel(self, index: int) -> Panel:
+        """One of the panels, to be read only."""
+
     def project(self, matrices: Sequence[Matrix], right: Any, first: int = 0, symmetric: bool = False) -> list[Result]:
         """self^T M right for each M and each group, from panel `first` of the stack `right` on.
 
@@ -59,7 +64,8 @@ class Backend(Protocol):
     name: str
     xp: Any
     threads: int  # how many panels to work on at a time
-    fill_is_cheap: bool  # so cheap that an order is better found quickly than made the best
+    factor_cost: float  # of a factorization, in columns that are solved and orthogonalized in the same time
+    ordering: Ordering
 
     def panel_width(self, rows: int, panels: int) -> int:
         """How many ports to take together, if that many panels of that many rows are held."""
@@ -69,8 +75,8 @@ class Backend(Protocol):
 
     def matrix(self, host: Sparse) -> Matrix: ...
 
-    def factor(self, host: Sparse) -> Factor:
-        """For a matrix in a fill-reducing order. Raises SingularMatrix."""
+    def shifts(self, E: Sparse, A: Sparse) -> Shifts:
+        """s E - A at any real or complex s. At a real one, its factors solve this back end's panels."""
 
     def panel(self, host: Sparse) -> Panel: ...
 
@@ -82,8 +88,6 @@ class Backend(Protocol):
 
     def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
         """`capacity` is the number of panels expected, not a limit."""
-
-    def fetch(self, result: Result) -> Array: ...
 
     def trim(self) -> None:
         """Give back the memory that was kept for further panels."""

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.joint_stack import JointStack
-from ekmor_gpu._backends.protocol import DROP, Factor, Stack
-from ekmor_gpu._linalg.lu import host_factor
+from ekmor_gpu._backends.protocol import DROP, Stack
 from ekmor_gpu._linalg.memory import available_bytes
+from ekmor_gpu._linalg.ordering import Ordering
+from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._types import Array, Sparse
 
@@ -43,6 +44,9 @@ class _PortStack:
     def vectors(self) -> Array:
         return np.transpose(self._panels)
 
+    def panel(self, index: int) -> Array:
+        return self._panels[index]
+
     def project(
         self, matrices: Sequence[Any], right: "_PortStack", first: int = 0, symmetric: bool = False
     ) -> list[Array]:
@@ -57,7 +61,8 @@ class ScipyBackend:
     name = "scipy"
     xp: Any = np
     threads = 1
-    fill_is_cheap = False
+    factor_cost = 20.0
+    ordering: Ordering = "best"
 
     def panel_width(self, rows: int, panels: int) -> int:
         return int(np.clip(2**27 // (rows * panels), 1, 16))
@@ -68,8 +73,8 @@ class ScipyBackend:
     def matrix(self, host: Sparse) -> Sparse:
         return host
 
-    def factor(self, host: Sparse) -> Factor:
-        return host_factor(host)
+    def shifts(self, E: Sparse, A: Sparse) -> Shifts:
+        return Shifts(E, A)
 
     def panel(self, host: Sparse) -> Array:
         return np.array(dense(host), float, order="C")
@@ -82,9 +87,6 @@ class ScipyBackend:
 
     def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
         return JointStack(self, rows, width, capacity) if joint else _PortStack()
-
-    def fetch(self, result: Array) -> Array:
-        return result
 
     def trim(self) -> None:
         """NumPy frees each panel at once."""

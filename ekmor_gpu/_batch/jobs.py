@@ -4,21 +4,21 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from ekmor_gpu._backends.choice import check_names
 from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._export.formats import export
 from ekmor_gpu._load import Source, build_system, read_source
 from ekmor_gpu._readers.spef import Spef, is_spef, unescaped
 from ekmor_gpu._readers.text import read_start
-from ekmor_gpu._reduction.backend_choice import check_names
+from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._reduction.prepared import PreparedSystem
-from ekmor_gpu._reduction.recipe import make_recipe
 from ekmor_gpu._system.frequencies import checked_band
 
 COLUMNS = (
@@ -55,18 +55,8 @@ def check_settings(settings: Settings) -> None:
     """A bad option is one error, not one for each job."""
     given = settings.reducing
     check_names(given["backend"], given["solver"])
-    order, tol, limit = [given.get(name) for name in ("order_per_port", "tol", "max_order_per_port")]
-    make_recipe(
-        1,
-        given["method"],
-        given["mode"],
-        checked_band(given.get("band", (1, 1))),
-        order,
-        tol,
-        limit,
-        given.get("aeks_m", 3),
-        True,
-    )
+    request = Request(**{field.name: given[field.name] for field in fields(Request) if field.name in given})
+    request.options(1, checked_band(given.get("band", (1, 1))))
 
 
 @lru_cache(1)

@@ -13,12 +13,12 @@ from concurrent.futures.process import BrokenProcessPool
 
 from threadpoolctl import threadpool_limits
 
+from ekmor_gpu._backends.choice import asks_for_gpu
 from ekmor_gpu._batch.jobs import Job, Row, Settings, run_together
 from ekmor_gpu._files import discard_unfinished
 from ekmor_gpu._interrupts import interruptible
 from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.parallel import single_threaded_blas
-from ekmor_gpu._reduction.backend_choice import asks_for_gpu
 
 # Starting a process takes as long as this many small jobs.
 _JOBS_A_PROCESS = 50

@@ -1,4 +1,4 @@
-"""The paper's table, on every back end and solver that works here."""
+"""The default job and the paper's table, on every back end and solver that works here."""
 
 import multiprocessing
 import tempfile
@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from ekmor_gpu._backends.self_test import all_self_tests
 from ekmor_gpu._bench.cases import Case, generated_case, ibm_cases
 from ekmor_gpu._bench.machine import gpu, hardware, packages, peak_bytes
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._load import load
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._reduction.prepared import prepare
-from ekmor_gpu._reduction.self_test import all_self_tests
 from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._types import Array
 
@@ -46,35 +46,62 @@ def run_suite(
     ]:
         raise EkmorError(missing[0])
     notes = [f"Left out, {backend}: {message}" for message, backend in failures.items()]
-    methods, runs = methods or ("mm", "eks", "aeks"), []
+    # The first solver of a back end is its default.
+    methods, defaults = methods or ("mm", "eks", "aeks"), dict(reversed(engines))
+    runs, default_jobs = list[dict[str, Any]](), list[dict[str, Any]]()
     hz = np.geomspace(*_BAND, points)
     with tempfile.TemporaryDirectory() as scratch:
         cases += [
             generated_case(Path(scratch), n, port_count, order_per_port) for n in nodes or [20_000] * (not folder)
         ]
-        with progress_bar("bench", len(cases) * len(engines) * len(methods), "run", progress) as advance:
+        with progress_bar("bench", len(cases) * (len(engines) * len(methods) + len(defaults)), "run", progress) as step:
+
+            def attempt(what: str, work: Any, case: Case, *arguments: Any) -> list[dict[str, Any]]:
+                """Its result, or none and a note."""
+                try:
+                    return [_in_new_process(work, case, *arguments)]
+                except EkmorError as error:
+                    notes.append(f"{case.name}, {what}: {error}")
+                    return []
+                finally:
+                    step(1)
+
             for case in cases:
                 exact = _in_new_process(_exact_columns, case, hz) if points else None
                 for backend, solver in engines:
-                    own = {}
+                    own = []
                     for method in methods:
-                        try:
-                            own[method] = _in_new_process(_measure, case, method, backend, solver, hz, exact)
-                        except EkmorError as error:
-                            notes.append(f"{case.name}, {method} on {backend} ({solver}): {error}")
-                        advance(1)
-                    base = own.get("mm", {}).get("error")
-                    runs += [
-                        run | {"error_reduction": 1 - run["error"] / base if base and name != "mm" else None}
-                        for name, run in own.items()
-                    ]
+                        what = f"{method} on {backend} ({solver})"
+                        own += attempt(what, _measure, case, method, backend, solver, hz, exact)
+                    runs += _with_error_reduction(own)
+                for backend, solver in defaults.items():
+                    default_jobs += attempt(f"the default job on {backend}", _default_job, case, backend, solver)
     if not runs:
         raise EkmorError(notes[-1])
     notes.append(
-        f"Per-port mode. The error is absolute, in ohms, at {points} frequencies from 1 Hz to 1 THz, over up to"
-        f" {ERROR_INPUTS} inputs. Its reduction is against MM. Times include factoring, but not reading."
+        f"The methods run in per-port mode. Their error is absolute, in ohms, at {points} frequencies from 1 Hz to"
+        f" 1 THz, over up to {ERROR_INPUTS} inputs. Its reduction is against MM. Times include factoring, but not"
+        " reading."
     )
-    return {"machine": hardware(), "cuda": gpu(), "packages": packages(), "runs": runs, "notes": notes}
+    results = {"runs": runs, "default_jobs": default_jobs, "notes": notes}
+    return {"machine": hardware(), "cuda": gpu(), "packages": packages()} | results
+
+
+def _with_error_reduction(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    base = next((run["error"] for run in runs if run["method"] == "mm"), None)
+    return [r | {"error_reduction": 1 - r["error"] / base if base and r["method"] != "mm" else None} for r in runs]
+
+
+def _default_job(case: Case, backend: str, solver: str) -> dict[str, Any]:
+    """Up to a checked, passive model."""
+    system = load(case.path, **case.loading)
+    with prepare(system, backend=backend, solver=solver) as prepared:
+        report = prepared.reduce(band=_BAND).report
+    facts = {
+        name: getattr(report, name) for name in ("backend", "solver", "order", "tol", "error", "converged", "passive")
+    }
+    sizes = {"grid": case.name, "dimension": system.order, "ports": len(system.input_names)}
+    return sizes | facts | {"seconds": report.times["total"], "peak_bytes": peak_bytes()}
 
 
 def _in_new_process(work: Any, *arguments: Any) -> Any:

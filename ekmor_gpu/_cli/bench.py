@@ -31,7 +31,7 @@ from ekmor_gpu._files import check_writable, write_lines
 def bench(output: str | None, plot: str | None, quiet: bool, as_json: bool, **options: Any) -> None:
     """Measure error, time and memory on the IBM grids in FOLDER, or on generated grids.
 
-    Every back end and solver that passes its self-test takes part.
+    Every back end and solver that passes its self-test takes part. Each back end also runs the default job.
     """
     from ekmor_gpu._analysis.plots import check_plot
     from ekmor_gpu._bench.chart import plot_runs
@@ -50,10 +50,21 @@ def bench(output: str | None, plot: str | None, quiet: bool, as_json: bool, **op
         heads = ["grid", "back end", "method", "dimension", "ports", "order", "error", "reduction", "ms a port"]
         heads += ["factor s", "expand s", "check s", "peak GB"]
         click.echo(table([heads, *map(_cells, results["runs"])], 3) + "\n")
+        heads = ["default job", "back end", "ports", "order", "error", "converged", "passive", "seconds", "peak GB"]
+        click.echo(table([heads, *map(_default_cells, results["default_jobs"])], 2) + "\n")
     machine = results["machine"]
     lines = [("machine", f"{machine['cpu']}, {machine['cores']} cores, kernels: {machine['kernels']}")]
     lines += [("gpu", results["cuda"]["device"]), *(("note", note) for note in results["notes"])]
     show(results, lines, as_json)
+
+
+def _default_cells(job: dict[str, Any]) -> list[str]:
+    return [
+        *(job["grid"], f"{job['backend']} ({job['solver']})", f"{job['ports']:,}", f"{job['order']:,}"),
+        f"{job['error']:.1e}",
+        *("yes" if job[key] else "no" for key in ("converged", "passive")),
+        *(f"{job['seconds']:.2f}", f"{job['peak_bytes'] / 1e9:.2f}"),
+    ]
 
 
 def _cells(run: dict[str, Any]) -> list[str]:

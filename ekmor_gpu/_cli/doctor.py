@@ -10,8 +10,8 @@ from ekmor_gpu._cli.output import show
 @json_option
 def doctor(as_json: bool) -> None:
     """Show the machine, the libraries, and a self-test of each back end and solver."""
+    from ekmor_gpu._backends.self_test import all_self_tests
     from ekmor_gpu._bench.machine import gpu, hardware, packages
-    from ekmor_gpu._reduction.self_test import all_self_tests
 
     machine, versions, device, tests = hardware(), packages(), gpu(), all_self_tests()
     kernels = machine["kernels"] or "not built, so the CPU path is slow. Reinstall with a C++ compiler"

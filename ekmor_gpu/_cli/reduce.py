@@ -25,8 +25,13 @@ _REDUCE = (
 @click.option("--tol", type=float, help="The relative error to reach over the band.  [default: 1e-2]")
 @click.option("--order-per-port", type=int, metavar="N", help="States a port, in place of a tolerance.")
 @shared.band_option
-@click.option("--method", type=click.Choice(METHODS, case_sensitive=False), default="eks", show_default=True)
-@click.option("--mode", type=click.Choice(MODES), default="auto", help="Default: block up to 64 inputs.")
+@click.option(
+    "--method",
+    type=click.Choice(METHODS, case_sensitive=False),
+    default="auto",
+    help="Default: auto, or eks with an order.",
+)
+@click.option("--mode", type=click.Choice(MODES), default="auto", help="Default: block, if that fits in memory.")
 @click.option("--max-order-per-port", type=int, metavar="N", help="Where a tolerance gives up.")
 @click.option("--aeks-m", type=int, metavar="M", help="AEKS's cheap steps for each dear one.  [default: 3]")
 @click.option("--compress/--no-compress", default=True, help="Keep only the states that the tolerance needs.")
@@ -57,6 +62,7 @@ def _reduce_one(
 ) -> int:
     import ekmor_gpu as ek
     from ekmor_gpu._export.formats import format_of
+    from ekmor_gpu._reduction.running.budget import size_notice
 
     format_of(output, writing.get("format"))
     check_writable(output)
@@ -65,6 +71,8 @@ def _reduce_one(
         with progress_bar("read", 1, "file", reducing["progress"]):
             system = ek.load(input, **loading)
         format_of(output, writing.get("format"), (len(system.output_names), len(system.input_names)))
+        if not loading.keys() & {"ports", "ports_file", "port_count"} and (notice := size_notice(system)):
+            warn(notice)
         model = ek.reduce(system, **reducing)
     written = [str(path) for path in ek.export(model, output, **writing)]
     facts = {"input": input, "output": output, "files": written, **model_facts(model)}

@@ -1,14 +1,14 @@
 """Sparse LU factors that are scaled first and checked afterwards."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from ekmor_gpu._linalg.sparse import canonical, row_indices
+from ekmor_gpu._linalg.arrays import to_host
+from ekmor_gpu._linalg.sparse import canonical, row_indices, without_zeros
 from ekmor_gpu._types import Array, Sparse
 
 # Rows are exchanged where a pivot of the scaled matrix is under this share of its column.
@@ -19,12 +19,16 @@ class SingularMatrix(Exception):
     """The matrix has no inverse to working precision."""
 
 
+def require_full_pattern(matrix: Sparse) -> None:
+    """Solvers do not all survive a matrix that is singular by its pattern alone."""
+    if not matrix.diagonal().all() and structural_rank(without_zeros(matrix)) < matrix.shape[0]:
+        raise SingularMatrix
+
+
 def equilibrate(matrix: Sparse) -> tuple[Sparse, Array]:
     """S M S with entries near one, and the diagonal of S. Powers of two, so nothing is rounded."""
-    matrix = canonical(matrix)
-    # Solvers do not all survive a matrix that is singular by its pattern alone.
-    if not matrix.diagonal().all() and structural_rank(matrix) < matrix.shape[0]:
-        raise SingularMatrix
+    matrix = without_zeros(canonical(matrix))
+    require_full_pattern(matrix)
     rows, magnitude = row_indices(matrix), abs(matrix.data)
     scale = np.ones(matrix.shape[0])
     for _ in range(8):
@@ -46,20 +50,25 @@ def _improve(scale: Array, largest: Array) -> bool:
 
 def probe_vector(size: int) -> Array:
     """Positive and irregular, so that it has a share of any null vector that a circuit has."""
-    return 1 + (np.arange(1, size + 1) ** 2 * 0.6180339887498949) % 1
+    turns = np.arange(1, size + 1) ** 2 * 0.6180339887498949
+    return 1 + (turns - np.floor(turns))
 
 
-def passes_probe(scaled: Any, solve: Callable[[Array], Array]) -> bool:
-    """Whether a solve with an equilibrated matrix is accurate. Solvers rarely notice a singular one."""
-    right = probe_vector(scaled.shape[0])
+def passes_probe(right: Array, multiply: Callable[[Array], Array], solve: Callable[[Array], Array]) -> bool:
+    """Whether an equilibrated matrix solves the probe vector well. Solvers rarely notice a singular one."""
     # Written so that NaN fails.
     with np.errstate(all="ignore"):
         solution = solve(right)
-        residual, growth = scaled @ solution - right, abs(solution).max()
-        if not abs(residual).max() <= 1e-11 * (1 + growth) < np.inf:
+        residual, growth = multiply(solution) - right, _largest(solution)
+        if not _largest(residual) <= 1e-11 * (1 + growth) < np.inf:
             return False
         # A large solution comes from a null space or from an amplifier's gain. Only the second repeats.
-        return bool(growth <= 1e8 or abs(solve(residual)).max() <= 1e-3 * growth)
+        # On the top of a narrow resonance it is large too, and rounding may leave it only two digits.
+        return growth <= 1e8 or _largest(solve(residual)) <= (0.03 if solution.dtype.kind == "c" else 1e-3) * growth
+
+
+def _largest(vector: Array) -> float:
+    return float(to_host(abs(vector).max()))
 
 
 class SparseLU:
@@ -84,7 +93,7 @@ class SparseLU:
                 if "singular" not in str(error) and "failed to factorize" not in str(error):
                     raise MemoryError(str(error)) from error
                 raise SingularMatrix from error
-            if passes_probe(scaled, self.factors.solve):
+            if passes_probe(probe_vector(len(self.scale)), scaled.dot, self.factors.solve):
                 return
         raise SingularMatrix
 
@@ -107,7 +116,7 @@ class DenseLU:
         factor, self._substitute = get_lapack_funcs(("getrf", "getrs"), (scaled,))
         self._lu, self._pivots, info = factor(scaled)
         self._scale = scale[:, None]
-        if info or not passes_probe(scaled, self._solve_scaled):
+        if info or not passes_probe(probe_vector(len(scaled)), scaled.dot, self._solve_scaled):
             raise SingularMatrix
 
     def _solve_scaled(self, right: Array) -> Array:

@@ -1,5 +1,7 @@
 """Fill-reducing orders. One order serves every shift of a pencil."""
 
+from typing import Literal
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
@@ -15,20 +17,36 @@ DISSECTION_SIZE = 20_000
 _DISSECTION_WORK = 60_000
 
 
-def fill_reducing_order(pattern: Sparse, fill_is_cheap: bool = False) -> Array:
+# What a solver wants: it orders for itself, its fill is so cheap that a quick order is best, or the least fill.
+Ordering = Literal["none", "greedy", "best"]
+
+
+def fill_reducing_order(pattern: Sparse, ordering: Ordering = "best") -> Array:
     """p such that M[p][:, p] factors with little fill, for any M with the pattern of this CSR matrix.
 
     On a grid, the greedy order is found ten times as fast as a dissection, and has a fifth more fill.
     """
     size, graph = pattern.shape[0], _without_diagonal(pattern)
     # A row that touches much of the matrix goes last: it would make either method quadratic.
-    crowded = np.diff(graph.indptr) > 100 + 10 * np.sqrt(size)
+    crowded = np.diff(graph.indptr) > _crowded_above(size)
     rest = np.flatnonzero(~crowded)
     if crowded.any():
         graph = graph[rest][:, rest]
     if graph.nnz:
-        rest = rest[_order(graph, fill_is_cheap)]
+        rest = rest[_order(graph, ordering == "greedy")]
     return np.concatenate([rest, np.flatnonzero(crowded)]).astype(np.int32)
+
+
+def normal_order(pattern: Sparse) -> Array:
+    """For the columns of a QR factorization, whose R has the pattern of the Cholesky factor of M^T M."""
+    size = pattern.shape[1]
+    # A crowded row would join all its columns whatever the order, and make M^T M huge.
+    rows = abs(pattern)[np.flatnonzero(np.diff(pattern.indptr) <= _crowded_above(size))]
+    return fill_reducing_order((rows.T @ rows).tocsr())
+
+
+def _crowded_above(size: int) -> float:
+    return 100 + 10 * np.sqrt(size)
 
 
 def _order(graph: Sparse, fill_is_cheap: bool) -> Array:

@@ -1,71 +1,101 @@
 """Factors in the blocks of the native sweeps, which solve many right-hand sides in vector lanes."""
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
 
 import numpy as np
+import scipy.sparse as sp
 
-from ekmor_gpu._linalg.lu import PIVOT_THRESHOLD, SparseLU, equilibrate, passes_probe
+from ekmor_gpu._linalg.lu import SparseLU, passes_probe, probe_vector
 from ekmor_gpu._linalg.native import LANES, aligned_empty, lane_kernels, native
-from ekmor_gpu._linalg.sparse import canonical, is_symmetric, mirroring_signs, row_indices
+from ekmor_gpu._linalg.parallel import share_of
+from ekmor_gpu._linalg.sparse import is_symmetric, row_indices
 from ekmor_gpu._types import Array, Sparse
+
+# Below this many multiplications, starting a thread takes longer than it saves.
+_THREADED_OPERATIONS = 5e6
 
 
 class PackedFactor(ABC):
     solver: str
 
     def __init__(self, matrix: Sparse) -> None:
-        self._kernels, self._size = lane_kernels(), matrix.shape[0]
+        self._kernels, self._size, self._dtype = lane_kernels(), matrix.shape[0], matrix.dtype
 
     @abstractmethod
     def solve_lanes(self, panel: Array, begin: int, end: int) -> None:
         """Solve in place. Threads may take different lanes of one panel."""
 
-    def transfer(self, outputs: Sparse, inputs: Sparse) -> Array:
-        """outputs M^-1 inputs, for a complex M."""
-        inputs, count = inputs.tocsc(), inputs.shape[1]
+    def transfer(self, outputs: Sparse | None, inputs: Sparse) -> Array:
+        """outputs M^-1 inputs, for real inputs in CSC form. No outputs stands for the identity."""
+        count, is_complex = inputs.shape[1], self._dtype.kind == "c"
+        step = LANES if is_complex else 2 * LANES
         panel = aligned_empty(self._size * 2 * LANES).reshape(self._size, 2 * LANES)
-        result = np.empty((outputs.shape[0], count), complex)
-        lanes = np.repeat(np.arange(count) % LANES, np.diff(inputs.indptr))
-        for first in range(0, count, LANES):
-            width = min(LANES, count - first)
+        result = np.empty((self._size if outputs is None else outputs.shape[0], count), self._dtype)
+        lanes = np.repeat(np.arange(count) % step, np.diff(inputs.indptr))
+        for first in range(0, count, step):
+            width = min(step, count - first)
             entries = slice(inputs.indptr[first], inputs.indptr[first + width])
             panel.fill(0.0)
             panel[inputs.indices[entries], lanes[entries]] = inputs.data[entries]
             self.solve_lanes(panel, 0, 2 * LANES)
-            seen = outputs @ panel
-            result[:, first : first + width] = seen[:, :width] + 1j * seen[:, LANES : LANES + width]
+            seen = panel if outputs is None else outputs @ panel
+            result.real[:, first : first + width] = seen[:, :width]
+            if is_complex:
+                result.imag[:, first : first + width] = seen[:, LANES : LANES + width]
         return result
 
 
-class _NeedsLU(Exception):
-    """The matrix is not symmetric, or its rows must be exchanged."""
+class NeedsLU(Exception):
+    """The rows of the matrix must be exchanged."""
+
+
+def _native(matrix: Sparse, values: Array) -> object:
+    return native.Sparse(matrix.indptr, matrix.indices, values.view(float), matrix.shape[1])
+
+
+class SymmetricPattern:
+    """The analysis of all matrices that have one pattern, and that `signs` on their rows make symmetric.
+
+    Negating the rows of branch currents does that for an RLC circuit.
+    """
+
+    def __init__(self, matrix: Sparse, signs: Array, border: Sparse | None = None) -> None:
+        border = sp.csr_array((matrix.shape[0], 0)) if border is None else border
+        self.negated_rows = np.flatnonzero(signs < 0)
+        self.negated_entries = np.flatnonzero(signs[row_indices(matrix)] < 0)
+        self.border, self.border_size = _native(border, border.data), border.shape[1]
+        self.analysis = native.Analysis(_native(matrix, matrix.data), self.border)
 
 
 class PackedLDL(PackedFactor):
-    """M = signs lower diagonal lower^T. Negating the rows of branch currents makes an RLC circuit symmetric."""
+    """M = signs lower diagonal lower^T. It overwrites M, and a pattern with a border gives no panel solves."""
 
     solver = "ldl"
 
-    def __init__(self, matrix: Sparse) -> None:
-        super().__init__(matrix := canonical(matrix))
-        if (signs := mirroring_signs(matrix)) is None:
-            raise _NeedsLU
-        scaled, scale = equilibrate(matrix)
-        self._negated, self._scalar = np.flatnonzero(signs < 0), matrix.dtype.itemsize // 8
-        values = matrix.data * signs[row_indices(matrix)] if len(self._negated) else matrix.data
-        mirrored = native.Sparse(matrix.indptr, matrix.indices, values.view(float), self._size)
-        self._inverse_pivots = np.empty(self._size * self._scalar)
-        self._lower = self._kernels.factor(mirrored, self._scalar, scale, PIVOT_THRESHOLD, self._inverse_pivots)
-        if self._lower is None or not passes_probe(scaled, lambda right: self._solve_one(right / scale) / scale):
-            raise _NeedsLU
+    def __init__(self, pattern: SymmetricPattern, matrix: Sparse, threshold: float, threads: int) -> None:
+        super().__init__(matrix)
+        self._negated, scalar = pattern.negated_rows, matrix.dtype.itemsize // 8
+        matrix.data[pattern.negated_entries] *= -1
+        mirrored, scale = _native(matrix, matrix.data), np.empty(self._size)
+        if not native.equilibrate(mirrored, scalar, scale):
+            raise NeedsLU
+        self._inverse_pivots = np.empty(self._size * scalar)
+        # border^T (signs M)^-1 border
+        self.border_response = np.empty((pattern.border_size,) * 2, matrix.dtype)
+        results = self._inverse_pivots, self.border_response.reshape(-1).view(float)
+        with share_of(threads if pattern.analysis.operations > _THREADED_OPERATIONS else 1) as own_threads:
+            job = pattern.analysis, mirrored, pattern.border, scalar, scale, threshold, own_threads
+            self._lower = self._kernels.factor(*job, *results)
+        if self._lower is None:
+            raise NeedsLU
 
-    def _solve_one(self, right: Array) -> Array:
-        panel = np.zeros((self._size, self._scalar * LANES))
-        parts = panel[:, ::LANES]
-        parts[:] = np.transpose([right.real, right.imag][: self._scalar])
-        self.solve_lanes(panel, 0, panel.shape[1])
-        return parts.copy().view(float if self._scalar == 1 else complex)[:, 0]
+        def solve_scaled(right: Array) -> Array:
+            x = (right / scale).astype(matrix.dtype, copy=False)
+            native.solve_one(self._lower, self._inverse_pivots, x.view(float))
+            return x / scale
+
+        if not passes_probe(probe_vector(self._size), lambda x: scale * (matrix @ (scale * x)), solve_scaled):
+            raise NeedsLU
 
     def solve_lanes(self, panel: Array, begin: int, end: int) -> None:
         if len(self._negated):
@@ -106,11 +136,3 @@ def _pack(triangle: Sparse, row_scale: Array, column_scale: Array) -> object:
     scalar = 2 if np.iscomplexobj(triangle.data) else 1
     values, weights = triangle.data.view(float), column_scale.view(float)
     return native.Triangle(triangle.indptr, triangle.indices, values, scalar, row_scale, weights)
-
-
-def packed_factor(matrix: Sparse, solver: str = "ldl") -> PackedFactor:
-    """For a matrix in a fill-reducing order. SuperLU takes what L D L^T cannot, and decides what is singular."""
-    if solver == "ldl":
-        with suppress(_NeedsLU):
-            return PackedLDL(matrix)
-    return PackedLU(matrix)

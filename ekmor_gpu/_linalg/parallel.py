@@ -38,6 +38,19 @@ class _SingleThreadedBlas:
 single_threaded_blas = _SingleThreadedBlas()
 
 
+_sharing: list[object] = []
+
+
+@contextmanager
+def share_of(threads: int) -> Iterator[int]:
+    """The threads that a native call may start, while others that began before it use theirs."""
+    _sharing.append(token := object())
+    try:
+        yield max(threads // len(_sharing), 1)
+    finally:
+        _sharing.remove(token)
+
+
 def as_they_finish(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> Iterator[tuple[int, Result]]:
     """(index, result) for each item. Items that have not begun are dropped when one fails."""
     if min(threads, len(items)) <= 1:

@@ -39,6 +39,15 @@ def canonical(matrix: Sparse) -> Sparse:
     return matrix
 
 
+def without_zeros(matrix: Sparse) -> Sparse:
+    """May be `matrix` itself, which is never changed."""
+    if matrix.data.all():
+        return matrix
+    matrix = matrix.copy()
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def dense(matrix: Sparse | Array) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 

@@ -1,19 +1,25 @@
 """A block as explicit state equations that are as near to diagonal as rounding allows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dtrsyl
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.arrays import namespace
 from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.modes import shifts_over
 from ekmor_gpu._model.sampling import lattice, resonances
-from ekmor_gpu._model.sweep import column_errors
+from ekmor_gpu._model.sweep import column_errors, summed, sweeper
 from ekmor_gpu._types import Array, Band
 
-_GOOD, _USABLE = 1e-9, 1e-4
+# Relative errors. A large block is not worth a second decomposition for the last digits.
+_GOOD, _GOOD_IF_LARGE, _USABLE = 1e-9, 1e-6, 1e-4
+_LARGE_ORDER = 200
 
 
 @dataclass(frozen=True)
@@ -32,42 +38,53 @@ class ModalForm:
     poles: Array | None = None
     error: float = 0.0  # relative, against the block
 
+    def moved(self, move: Callable[[Array], Any]) -> "ModalForm":
+        """With its large matrices passed through `move`, such as to a device."""
+        return replace(self, G=move(self.G), C=move(self.C), D=move(self.D), slope=move(self.slope))
+
     def complex_modes(self) -> tuple[Array, Array]:
         """For each pole, its row of G and column of C: y = Re(C z), z' = pole z + G u."""
         assert self.poles is not None
         paired = self.poles.imag > 0
         first = np.cumsum(1 + paired) - 1 - paired
-        G = self.G[first] + 1j * self.G[first + paired] * paired[:, None]
-        return G, self.C[:, first] - 1j * self.C[:, first + paired] * paired
+        real, imaginary, unit = map(namespace(self.G).asarray, (first, first + paired, 1j * paired))
+        return self.G[real] + unit[:, None] * self.G[imaginary], self.C[:, real] - unit * self.C[:, imaginary]
 
     def response(self, hz: Array) -> Array:
         s, identity = 2j * np.pi * hz, np.eye(len(self.F))
         if self.poles is None:
-            proper = [self.C @ np.linalg.solve(at * identity - self.F, self.G) for at in s]
+            proper = np.array([self.C @ np.linalg.solve(at * identity - self.F, self.G) for at in s])
+        elif not self.poles.imag.any():
+            proper = summed(self.C, 1 / (s[:, None] - self.poles), self.G)
         else:
             (G, C), poles = self.complex_modes(), self.poles
-            proper = [((C / (at - poles)) @ G + (C.conj() / (at - poles.conj())) @ G.conj()) / 2 for at in s]
-        return np.array(proper) + self.D + s[:, None, None] * self.slope
+            proper = summed(C, 0.5 / (s[:, None] - poles), G) + summed(C, 0.5 / (s.conj()[:, None] - poles), G).conj()
+        return proper + self.D + s[:, None, None] * self.slope
 
 
 def modal_form(block: Block, band: Band) -> ModalForm:
     """The first form that matches the block over the band, else the closest."""
-    peaks = resonances(block.poles, band)
+    is_large = block.order > _LARGE_ORDER
+    # A large block is diagonalized once, and then gives its poles and responses cheaply.
+    respond = sweeper(block, band, _GOOD_IF_LARGE / 10) if is_large else block.response
+    poles = block.poles_in(band)
+    peaks = resonances(poles, band)
     hz = np.r_[lattice(band, 1), peaks[:: len(peaks) // 6 + 1]]
-    exact, best = block.response(hz), None
+    exact, best = respond(hz), None
     # A net's tiny admittance at low frequencies is the difference of conductances, here as in any simulator.
-    fast = max(2 * np.pi * band[1], float(np.median(abs(block.poles))) if len(block.poles) else 0.0)
+    fast = max(2 * np.pi * band[1], float(np.median(abs(poles if is_large else block.poles))) if len(poles) else 0.0)
     noise = 1e-13 * abs(block.at(np.array([fast * (0.1 + 1j)]))).max(axis=1)
+    routes = (_from_modes, _from_schur_forms) if is_large else (_from_schur_forms, _from_modes)
     with np.errstate(all="ignore"):
-        for form in _candidates(block, band):
+        for form in chain.from_iterable(route(block, band) for route in routes):
             form = replace(form, error=float(column_errors(form.response(hz), exact, noise).max()))
             best = form if best is None or _cost(form) < _cost(best) else best
-            if _cost(best) <= _GOOD:
+            if _cost(best) <= (_GOOD_IF_LARGE if is_large else _GOOD):
                 break
     if best is None or best.error > _USABLE:
         raise EkmorError(
-            "the model cannot be written as explicit state equations: it grows faster than s, or its poles are"
-            " too far apart. Reduce it over a narrower band, or export its matrices."
+            "the model cannot be written as explicit state equations: it grows faster than s, or has repeated"
+            " poles many decades apart. Reduce it over a narrower band, or export its matrices."
         )
     return best
 
@@ -78,7 +95,53 @@ def _cost(form: ModalForm) -> float:
     return max(form.error, _GOOD) * (1 if form.poles is not None else 100) * (1e3 if (rates > 0).any() else 1)
 
 
-def _candidates(block: Block, band: Band) -> Iterator[ModalForm]:
+def _from_modes(block: Block, band: Band) -> Iterator[ModalForm]:
+    """Each pole comes from the decomposition whose shift is nearest, so they may be any distance apart."""
+    shifts = shifts_over(band)
+    edges, found = np.r_[np.inf, np.sqrt(np.multiply(shifts[1:], shifts[:-1])), 0.0], []
+    for shift, top, bottom in zip(shifts, edges, edges[1:], strict=False):
+        if (terms := _terms(block, shift)) is None:
+            return
+        inverses, left, right = terms
+        poles = shift - 1 / inverses
+        own = (abs(poles) < top) & (abs(poles) >= bottom) & (poles.imag >= 0)
+        found.append((poles[own].astype(complex), left[:, own].T, right[own] / inverses[own, None]))
+    poles, left, right = map(np.concatenate, zip(*found, strict=True))
+    top = 2 * np.pi * band[1]
+    at_top = block.at(np.array([1j * top]))[0]
+    for instant in (1e9, 1e6, 1e3):
+        slow = abs(poles) < instant * top
+        form = _of_poles(poles[slow], left[slow].T, right[slow], 2 * np.pi * band[0], shifts[-1])
+        # The faster poles act at once.
+        rest = at_top - form.response(np.array(band[1:]))[0]
+        yield replace(form, D=rest.real)
+        yield replace(form, D=rest.real, slope=rest.imag / top)
+
+
+def _terms(block: Block, shift: float) -> tuple[Array, Array, Array] | None:
+    """H = left diag(1 / (1 + (s - shift) inverses)) right + D. Gives inverses, left and right."""
+    if block.is_diagonal:
+        pencil = shift * block.E.diagonal() - block.A.diagonal()
+        return block.E.diagonal() / pencil, block.L, block.B / pencil[:, None]
+    modes = block.modes(shift) if block.order else None
+    return None if modes is None else (modes.inverses, block.L @ modes.vectors, modes.duals @ block.B)
+
+
+def _of_poles(poles: Array, left: Array, right: Array, low: float, shift: float) -> ModalForm:
+    """The sum of left_k right_k / (s - pole_k), with the conjugate of each term whose pole is complex."""
+    paired = poles.imag > 0
+    # An eigenvector has any phase, and that of a real pole must give real factors.
+    largest = left[abs(left).argmax(axis=0), np.arange(len(poles))]
+    phases = np.exp(1j * np.angle(largest))
+    left, right = left / phases * (1 + paired), right * phases[:, None]
+    is_state = np.column_stack([np.ones_like(paired), paired])
+    C = np.stack([left.real, -left.imag], axis=2)[:, is_state]
+    G = np.stack([right.real, right.imag], axis=1)[is_state]
+    none, poles = np.zeros((len(C), G.shape[1])), _kept_stable(poles, low, shift)
+    return ModalForm(_block_diagonal(poles), G, C, none, none, poles)
+
+
+def _from_schur_forms(block: Block, band: Band) -> Iterator[ModalForm]:
     if not block.order:
         yield ModalForm(block.A, block.B, block.L, block.D, 0 * block.D, np.zeros(0, complex))
         return
@@ -122,9 +185,18 @@ def _diagonalized(form: ModalForm, low: float, shift: float) -> ModalForm:
     poles, modes = poles[kept].astype(complex), modes[:, kept]
     paired = poles.imag > 0
     basis = np.stack([modes.real, -modes.imag], axis=2)[:, np.column_stack([np.ones_like(paired), paired])]
-    # Rounding must not push the pole of a floating net or a lossless tank into the right half plane.
+    poles = _kept_stable(poles, low, shift)
+    return replace(form, F=_block_diagonal(poles), G=np.linalg.solve(basis, form.G), C=form.C @ basis, poles=poles)
+
+
+def _kept_stable(poles: Array, low: float, shift: float) -> Array:
+    """Rounding must not push the pole of a floating net or a lossless tank into the right half plane."""
     marginal = (poles.real > -1e-10 * low) & (poles.real < 1e-12 * shift + 1e-10 * abs(poles))
-    poles.real[marginal] = -1e-10 * low
-    squares = [[[p.real, -p.imag], [p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
-    F = la.block_diag(*squares) if squares else form.F
-    return replace(form, F=F, G=np.linalg.solve(basis, form.G), C=form.C @ basis, poles=poles)
+    return np.where(marginal, -1e-10 * low, poles.real) + 1j * poles.imag
+
+
+def _block_diagonal(poles: Array) -> Array:
+    paired = poles.imag > 0
+    F, second = np.diag(np.repeat(poles.real, 1 + paired)), (np.cumsum(1 + paired) - 1)[paired]
+    F[second, second - 1], F[second - 1, second] = poles.imag[paired], -poles.imag[paired]
+    return F

@@ -10,6 +10,9 @@ import scipy.sparse as sp
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike
+from ekmor_gpu._linalg.arrays import is_finite, is_on_device, namespace
+from ekmor_gpu._linalg.device_errors import guarded
+from ekmor_gpu._linalg.foreign import adopted, returned_like
 from ekmor_gpu._linalg.memory import require_memory
 from ekmor_gpu._model.archive import DAMAGE, FORMAT_VERSION, NewerFormat, read_archive, write_archive
 from ekmor_gpu._model.block import Block
@@ -43,6 +46,7 @@ class ReducedModel:
         self.drives = None if drives is None else tuple(drives)
         self.dc_outputs, self.report = dc_outputs, report
         self._load_options: dict[str, Any] = {}  # how `load` made the full system
+        self._on_devices: dict[tuple[str, int], Any] = {}
 
     @property
     def order(self) -> int:
@@ -59,29 +63,60 @@ class ReducedModel:
     def _shape(self) -> tuple[int, int]:
         return len(self.output_names), len(self.input_names)
 
-    def frequency_response(self, hz: Any) -> Array:
-        """The response at s = 2 pi j hz: complex, (frequencies, outputs, inputs)."""
-        hz = checked_frequencies(hz)
-        require_memory(16 * len(hz) * self._shape[0] * self._shape[1], "the response", "Ask for fewer frequencies")
-        response = np.zeros((len(hz), *self._shape), complex)
-        for block in self._blocks:
-            by_modes = block.order > 100 and len(hz) > 50 and hz.min() > 0
-            evaluate = sweeper(block, (hz.min(), hz.max()), 1e-11) if by_modes else block.response
-            response[:, block.outputs[:, None], block.inputs] = evaluate(hz)
-        return response
+    def frequency_response(self, hz: Any) -> Any:
+        """The response at s = 2 pi j hz: complex, (frequencies, outputs, inputs).
 
-    def simulate(self, t: Any, u: Any) -> Array:
+        If `hz` is on a GPU, the work is done there, and the result stays there.
+        """
+        given, hz = hz, adopted(hz)
+        xp, hz = namespace(hz) if is_on_device(hz) else np, checked_frequencies(hz)
+        if xp is np:
+            require_memory(16 * len(hz) * self._shape[0] * self._shape[1], "the response", "Ask for fewer frequencies")
+        # The model's own band lets every call use the same modes.
+        band = hz.min(initial=self.report.band[0]), hz.max(initial=self.report.band[1])
+        with guarded():
+            response = xp.zeros((len(hz), *self._shape), complex)
+            for block, own, (outputs, inputs) in zip(self._blocks, *self._placed(xp, "blocks"), strict=True):
+                by_modes = block.order > 100 and len(hz) > 0 and hz.min() > 0
+                values = (sweeper(own, band, 1e-10, len(hz)) if by_modes else own.response)(hz)
+                if xp is not np and not hz.all() and not is_finite(values):
+                    # Only the host can tell a pole at zero from a mode that no input excites.
+                    values = xp.asarray(block.response(hz))
+                response[:, outputs[:, None], inputs] = values
+        return returned_like(given, response)
+
+    def simulate(self, t: Any, u: Any) -> Any:
         """The outputs, (times, outputs), for inputs `u`, (times, inputs), that are straight between the times `t`.
 
         The model starts from the steady state of u[0], and is integrated exactly. The result is the
-        response to `u` alone: add `dc_outputs` for the circuit's own sources.
+        response to `u` alone: add `dc_outputs` for the circuit's own sources. A batch of stimuli,
+        (stimuli, times, inputs), gives (stimuli, times, outputs). If `u` is on a GPU, the work is done
+        there, and the result stays there.
         """
-        t, u = checked_waveform(t, u, len(self.input_names))
-        y = np.zeros((len(t), len(self.output_names)))
-        for block, form in zip(self._blocks, self._modal_forms, strict=True):
-            if u[:, block.inputs].any():
-                y[:, block.outputs] += simulate(form, t, u[:, block.inputs])
-        return y
+        given, (t, u) = u, checked_waveform(t, u, len(self.input_names))
+        xp, batch = namespace(u), u if u.ndim == 3 else u[None]
+        with guarded():
+            y = xp.zeros((len(batch), len(t), len(self.output_names)))
+            for form, (outputs, inputs) in zip(*self._placed(xp, "forms"), strict=True):
+                if xp is not np or batch[:, :, inputs].any():
+                    y[:, :, outputs] += simulate(form, t, batch[:, :, inputs])
+        return returned_like(given, y if u.ndim == 3 else y[0])
+
+    def _placed(self, xp: Any, kind: str) -> tuple[list[Any], list[tuple[Any, Any]]]:
+        """The "blocks" or their modal "forms", and their outputs and inputs. They go to each device once."""
+        pieces: list[Any] = self._blocks if kind == "blocks" else self._modal_forms
+        if xp is np:
+            return pieces, [(block.outputs, block.inputs) for block in self._blocks]
+        if (key := (kind, xp.cuda.runtime.getDevice())) not in self._on_devices:
+            ports = [(xp.asarray(block.outputs), xp.asarray(block.inputs)) for block in self._blocks]
+            self._on_devices[key] = [piece.moved(xp.asarray) for piece in pieces], ports
+        return self._on_devices[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_on_devices": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_on_devices": {}} | state)
 
     @cached_property
     def _modal_forms(self) -> list[ModalForm]:

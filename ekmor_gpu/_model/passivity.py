@@ -97,7 +97,8 @@ class _Group:
 
     def frequencies(self, band: Band) -> Array:
         """From the top down, since that is where models usually fail."""
-        poles = np.concatenate([block.poles for block in self._blocks[:: len(self._blocks) // 8 + 1]])
+        some = self._blocks[:: len(self._blocks) // 8 + 1]
+        poles = np.concatenate([found for block in some for found in (block.poles, block.poles_in(band))])
         speeds = abs(poles[abs(poles) > 2e-3 * np.pi * band[0]]) / (2 * np.pi)
         low, high = (speeds.min() / 10, speeds.max() * 10) if len(speeds) else band
         peaks = resonances(poles, (low, high))

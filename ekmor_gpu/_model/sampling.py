@@ -1,16 +1,19 @@
 """Frequencies that leave no peak and no notch of a response between them."""
 
-import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
+from typing import Any
 
+import numpy as np
+
+from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.sweep import Response
 from ekmor_gpu._types import Array, Band
 
 _MAX_SAMPLES = 4000
 _MAX_ENTRIES = 2**24
-# A lossless resonance has no width, and no model can match it on the pole itself.
-_FINEST = 1e-5
+# Widths, relative to the frequency. Rounding cannot tell a resonance that is finer than the first from a lossless
+# one, which no model can match on the pole itself. It is looked at from the second.
+FINEST, LOSSLESS_DISTANCE = 1e-9, 1e-5
 
 
 def lattice(band: Band, per_decade: float) -> Array:
@@ -22,38 +25,66 @@ def lattice(band: Band, per_decade: float) -> Array:
     return hz
 
 
-def active_lattice(block: Block, band: Band, per_decade: int) -> Array:
-    """A lattice that is thin far below the slowest pole, where a response follows a plain power of s."""
+def active_lattice(longest: float, band: Band, per_decade: int) -> Array:
+    """A lattice that is thin far below the longest time constant, where a response follows a plain power of s."""
     hz = lattice(band, per_decade)
-    factors, pivots, singular = dgetrf(block.A) if block.order else (None, None, True)
-    if singular:
-        return hz
-    # No time constant is longer than a norm of A^-1 E.
-    longest = abs(dgetrs(factors, pivots, block.E)[0]).sum(axis=0).max()
     quiet = 2 * np.pi * hz * longest < 0.03
     return hz[~quiet | (np.arange(len(hz)) % (2 * per_decade) == 0) | (hz == band[1])]
 
 
-def resonances(poles: Array, band: Band) -> Array:
-    """The top and the flanks of each peak that is narrower than a lattice resolves."""
-    sharp = poles[poles.imag > 2 * abs(poles.real)] / (2 * np.pi)
-    width = np.maximum(abs(sharp.real), _FINEST * sharp.imag)
-    hz = (sharp.imag + np.outer([-1.1, 0.1, 1.1], width)).ravel()
-    return np.sort(hz[(hz >= band[0]) & (hz <= band[1])])
+def longest_time_constant(block: Block) -> float:
+    """An upper bound: a norm of A^-1 E."""
+    if not block.order:
+        return 0.0
+    try:
+        longest = float(to_host(abs(namespace(block.A).linalg.solve(block.A, block.E)).sum(axis=0).max()))
+    except np.linalg.LinAlgError:
+        return np.inf
+    return longest if longest >= 0 else np.inf
 
 
-def resolve(response: Response, hz: Array) -> tuple[Array, Array]:
+def sharp(poles: Array, band: Band) -> Array:
+    """Those of the upper half plane whose peaks lie in the band and are narrower than a lattice resolves."""
+    poles = poles[poles.imag > 2 * abs(poles.real)]
+    reach = 2 * abs(poles.real)
+    return poles[(poles.imag + reach >= 2 * np.pi * band[0]) & (poles.imag - reach <= 2 * np.pi * band[1])]
+
+
+def peak_widths(peaks: Array, finest: float) -> Array:
+    return np.where(abs(peaks.real) > finest * peaks.imag, abs(peaks.real), LOSSLESS_DISTANCE * peaks.imag)
+
+
+def resonances(poles: Array, band: Band, finest: float = FINEST, flanks: bool = True) -> Array:
+    """The top of each sharp peak, and its two flanks."""
+    peaks = sharp(poles, band) / (2 * np.pi)
+    width = peak_widths(peaks, finest)
+    hz = (peaks.imag + np.outer([-1.1, 0.1, 1.1] if flanks else [0.1], width)).ravel()
+    return np.unique(np.clip(hz, *band))
+
+
+def resolve(response: Response, hz: Array, finest: float = FINEST) -> tuple[Array, Any]:
     """Samples at `hz` and between, until no column turns by more than 35 degrees from one to the next."""
-    values = response(hz)
-    room = min(_MAX_SAMPLES, _MAX_ENTRIES // values[0].size)
-    while len(hz) < room:
-        size = abs(values).max(axis=1, keepdims=True)
-        unit = values / np.where(size > 0, size, 1.0)
-        lengths = np.sqrt((unit.real**2 + unit.imag**2).sum(axis=1))
-        turned = (unit[1:] * unit[:-1].conj()).real.sum(axis=1) < 0.82 * lengths[1:] * lengths[:-1]
-        gaps = np.flatnonzero(turned.any(axis=1) & (hz[1:] > hz[:-1] * (1 + 4 * _FINEST)))[: room - len(hz)]
+    given, values = hz, response(hz)
+    xp, room = namespace(values), len(hz) + min(_MAX_SAMPLES, _MAX_ENTRIES // values[0].size)
+    while True:
+        turned = _turns(values)
+        is_wide = hz[1:] > hz[:-1] * (1 + 4 * finest)
+        gaps = np.flatnonzero(turned & is_wide)[: room - len(hz)]
         if not len(gaps):
             break
         between = np.sqrt(hz[gaps] * hz[gaps + 1])
-        hz, values = np.insert(hz, gaps + 1, between), np.insert(values, gaps + 1, response(between), axis=0)
-    return hz, values
+        order = np.argsort(hz := np.r_[hz, between])
+        hz, values = hz[order], xp.concatenate([values, response(between)])[xp.asarray(order)]
+    # What still turns is a lossless pole or zero, and the samples that closed in on it are given up.
+    is_kept = np.ones(len(hz), bool)
+    for lossless in hz[:-1][turned & ~is_wide]:
+        is_kept &= (abs(hz - lossless) > LOSSLESS_DISTANCE * lossless) | np.isin(hz, given)
+    return (hz, values) if is_kept.all() else (hz[is_kept], values[xp.asarray(np.flatnonzero(is_kept))])
+
+
+def _turns(values: Any) -> Array:
+    """For each two neighbours, whether a column turns too far."""
+    size = abs(values).max(axis=1)[:, None]
+    unit = values / (size + (size == 0))
+    lengths = (unit.real**2 + unit.imag**2).sum(axis=1) ** 0.5
+    return to_host(((unit[1:] * unit[:-1].conj()).real.sum(axis=1) < 0.82 * lengths[1:] * lengths[:-1]).any(axis=1))

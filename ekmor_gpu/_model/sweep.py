@@ -1,83 +1,135 @@
 """A block's response at many frequencies, and the error of one response against another."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cache
+from typing import Any
 
 import numpy as np
-import scipy.linalg as la
-from scipy.linalg.lapack import ztrtrs
 
+from ekmor_gpu._linalg.arrays import is_on_device, namespace, real_times, to_host
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.modes import Modes, poles_near, shifts_over
+from ekmor_gpu._model.triangular import TriangularForm
 from ekmor_gpu._types import Array, Band
 
-Response = Callable[[Array], Array]
+Response = Callable[[Array], Any]
 
 # Up to here, a solve a frequency is as fast as finding the modes.
-_DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 32
+_DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 12
+_BATCH_ENTRIES = 2**21
 
 
-def column_errors(response: Array, exact: Array, noise: Array | None = None) -> Array:
-    """(frequencies, inputs): the largest error in each column over the column's largest entry."""
+def column_errors(response: Any, exact: Any, noise: Array | None = None) -> Array:
+    """(frequencies, inputs), on the host: the largest error in each column over the column's largest entry."""
+    if is_on_device(response) != is_on_device(exact):
+        response, exact = to_host(response), to_host(exact)
     # The kernel walks down each column, which is slow once they fall out of the cache.
-    if native and noise is None and exact[:1].size < 2**14:
+    if native and noise is None and not is_on_device(exact) and exact[:1].size < 2**14:
         native.column_errors(response, exact, errors := np.empty(exact.shape[::2]))
         return errors
-    error, size = abs(response - exact).max(axis=1), abs(exact).max(axis=1)
+    sizes = [abs(response - exact).max(axis=1), abs(exact).max(axis=1)]
+    error, size = to_host(namespace(exact).stack(sizes))
     error = error if noise is None else np.maximum(error - noise, 0)
     with np.errstate(all="ignore"):
         ratio = error / np.where(error == 0, 1.0, size)
     return np.where(ratio <= 1e300, ratio, 1e300)
 
 
-def sweeper(block: Block, band: Band, accuracy: float, frequencies: int = 1000) -> Response:
-    """The fastest way that agrees with direct solves. Modes may not, if they are nearly defective.
-
-    Both ways start from H = L (I + (s - shift) T)^-1 R + D, which loses digits far from the shift.
-    """
-    if block.order <= _DIRECT_ORDER or frequencies <= _DIRECT_FREQUENCIES:
-        return block.response
-    top = 2 * np.pi * band[1]
-    shift = float(np.sqrt(top * np.clip(1e-5 * block.rate, 2 * np.pi * band[0], top)))
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
-        shifted = np.linalg.solve(shift * block.E - block.A, np.hstack([block.E, block.B]))
-        T, R = shifted[:, : block.order], shifted[:, block.order :]
-        inverses, modes = np.linalg.eig(T)
-        poles = (shift - 1 / inverses[inverses != 0]) / (2 * np.pi)
-        inside = poles[(poles.imag > band[0]) & (poles.imag < band[1])]
-        trial = np.r_[
-            band[0] * (band[1] / band[0]) ** np.array([0, 0.5, 0.8, 1]),
-            inside.imag[np.argsort(abs(inside.real) / inside.imag)[:1]],
-        ]
-        direct = block.response(trial)
-        summed = _by_modes(block, shift, inverses, block.L @ modes, np.linalg.solve(modes, R))
-        if column_errors(summed(trial), direct).max() <= accuracy:
-            return summed
-        if block.order > 2 * _DIRECT_ORDER:
-            substituted = _by_schur_form(block, shift, T, R)
-            if column_errors(substituted(trial), direct).max() <= accuracy:
-                return substituted
-    return block.response
+def _rounding_noise(block: Block, hz: Array) -> Array:
+    """The relative error that rounding the entries of s E - A can cause at each frequency, to first order."""
+    s = 2j * np.pi * hz
+    x, y = block.states(s), block.transposed().states(s).swapaxes(1, 2)
+    change = abs(y) @ (abs(s)[:, None, None] * (abs(block.E) @ abs(x)) + abs(block.A) @ abs(x))
+    return 1e-16 * (change.max(axis=1) / (abs(block.L @ x + block.D).max(axis=1) + 1e-300)).max(axis=1)
 
 
-def _by_modes(block: Block, shift: float, inverses: Array, left: Array, right: Array) -> Response:
-    def response(hz: Array) -> Array:
-        weights = 1 / (1 + (2j * np.pi * hz[:, None] - shift) * inverses)
-        if right.shape[1] == 1:
-            return ((weights * right.T) @ left.T)[:, :, None] + block.D
-        if len(hz) * right.size < 2**20:
-            return left @ (weights[:, :, None] * right) + block.D
-        return np.array([left @ (row[:, None] * right) for row in weights]) + block.D
+def sweeper(
+    block: Block, band: Band, accuracy: float, frequencies: int = 1000, otherwise: Response | None = None
+) -> Response:
+    """The fastest way that is accurate: by modes where they prove so, and elsewhere `otherwise` or by solves."""
+    direct, shift = otherwise or block.response, shifts_over(band)[0]
+    is_few = frequencies <= _DIRECT_FREQUENCIES and not block.has_modes(shift)
+    if block.order <= _DIRECT_ORDER or block.is_diagonal:
+        return direct
+    # Its conductances cancel at low frequencies, which leaves too few digits where the response is only sC.
+    if not block.suits_kernel and (driven := block.driven_modes(shift)) and driven.noise(band[0]) <= accuracy:
+        return driven.response
+    if is_few or (modes := block.modes(shift)) is None:
+        return direct
+    with np.errstate(all="ignore"):
+        left, right = real_times(block.L, modes.vectors), real_times(block.B.T, modes.duals.T).T
+        trial = _trial_frequencies(modes, band)
+        is_accurate = _refinement(block, modes, left, right, trial) <= accuracy
+
+    @cache
+    def for_many() -> Response:
+        return direct if is_on_device(left) else _triangular_if_accurate(block, shift, direct, trial, accuracy)
+
+    def response(hz: Array) -> Any:
+        above = np.minimum(trial.searchsorted(hz), len(trial) - 1)
+        is_sure = is_accurate[above] & is_accurate[np.maximum(above - 1, 0)]
+        if is_sure.all():
+            return summed(left, modes.weights(2j * np.pi * hz), right) + block.D
+        xp, sure, doubtful = namespace(left), np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
+        is_many = len(doubtful) > 3 * len(trial) or for_many.cache_info().currsize
+        values = xp.empty((len(hz), *block.D.shape), complex)
+        values[xp.asarray(sure)] = summed(left, modes.weights(2j * np.pi * hz[sure]), right) + block.D
+        values[xp.asarray(doubtful)] = (for_many() if is_many else direct)(hz[doubtful])
+        return values
 
     return response
 
 
-def _by_schur_form(block: Block, shift: float, T: Array, R: Array) -> Response:
-    T, Z = la.rsf2csf(*la.schur(T))
-    T, diagonal, left, right = np.asfortranarray(T), T.diagonal().copy(), block.L @ Z, Z.conj().T @ R
+def _triangular_if_accurate(block: Block, shift: float, direct: Response, trial: Array, accuracy: float) -> Response:
+    """Nearly defective modes are no obstacle to a triangular form."""
+    if block.order <= 2 * _DIRECT_ORDER or not block.E.any():
+        return direct
+    # The tops of narrow peaks need the most digits, and those are kept near the shift.
+    peaks = abs(poles_near(shift, block.inverses(shift)).imag)
+    peaks = peaks[(peaks > 2 * np.pi * trial[0]) & (peaks < 2 * np.pi * trial[-1])]
+    substituted = TriangularForm(block, float(np.median(peaks)) if len(peaks) else shift).response
+    misses = column_errors(substituted(trial), direct(trial)).max(axis=1)
+    is_off = misses > 5 * accuracy
+    is_rounding = not is_off.any() or (misses[is_off] <= 5 * _rounding_noise(block, trial[is_off])).all()
+    return substituted if is_rounding else direct
 
-    def at(offset: complex) -> Array:
-        np.fill_diagonal(T, diagonal + 1 / offset)
-        return left @ ztrtrs(T, right)[0] / offset + block.D
 
-    return lambda hz: np.array([at(2j * np.pi * frequency - shift) for frequency in hz])
+def _trial_frequencies(modes: Modes, band: Band) -> Array:
+    """One a decade, and the sharpest resonance of each decade."""
+    poles = poles_near(modes.shift, to_host(modes.inverses)) / (2 * np.pi)
+    poles = poles[(poles.imag > band[0]) & (poles.imag < band[1]) & (poles.imag > abs(poles.real))]
+    poles = poles[np.argsort(abs(poles.real) / poles.imag)]
+    sharpest = poles[np.unique(np.floor(np.log10(poles.imag)), return_index=True)[1]]
+    peaks = sharpest.imag + np.maximum(abs(sharpest.real), 1e-9 * sharpest.imag)
+    return np.union1d(np.geomspace(*band, int(np.log10(band[1] / band[0])) + 3), peaks)
+
+
+def _refinement(block: Block, modes: Modes, left: Any, right: Any, hz: Array) -> Array:
+    """The relative error of the modes at each frequency, as one step of iterative refinement finds it.
+
+    All inputs are driven at once, each divided by the size of its column.
+    """
+    xp, s = namespace(left), 2j * np.pi * hz
+    weights, inputs = modes.weights(s).T, right.shape[1]
+    if inputs == len(left) > _DIRECT_ORDER:
+        # The diagonal is a lower bound that takes no whole response.
+        sizes = abs((left * right.T) @ weights + block.D.diagonal()[:, None])
+    else:
+        sizes = abs(summed(left, weights.T, right) + block.D).max(axis=1).T
+    drives = xp.asarray(np.exp(2.4j * np.arange(inputs) ** 2))[:, None] / (sizes + (sizes == 0))
+    states = modes.vectors @ (weights * (right @ drives))
+    residuals = real_times(block.B, drives) - real_times(block.E, states) * xp.asarray(s) + real_times(block.A, states)
+    return to_host(abs(left @ (weights * (modes.duals @ residuals))).max(axis=0))
+
+
+def summed(left: Any, weights: Any, right: Any) -> Any:
+    """left diag(w) right, for each row w of the weights."""
+    xp, (order, inputs) = namespace(left), right.shape
+    values, step = xp.empty((len(weights), len(left), inputs), complex), max(_BATCH_ENTRIES // max(right.size, 1), 1)
+    for first in range(0, len(weights), step):
+        count = min(step, len(weights) - first)
+        scaled = (weights[first : first + step].T[:, :, None] * right[:, None]).reshape(order, count * inputs)
+        product = left @ scaled if left.dtype.kind == "c" else real_times(left, scaled)
+        values[first : first + step] = product.reshape(len(left), count, inputs).transpose(1, 0, 2)
+    return values

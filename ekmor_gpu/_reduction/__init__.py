@@ -1,0 +1,1 @@
+"""A reduction: `prepared` is the way in, `steps` its course, and `engine` the work that its tasks do."""

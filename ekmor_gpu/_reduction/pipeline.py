@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ekmor_gpu._backends.protocol import Result
-from ekmor_gpu._reduction.engine import Engine, useful_steps
-from ekmor_gpu._reduction.partition import Share
-from ekmor_gpu._reduction.recipe import Recipe
+from ekmor_gpu._linalg.arrays import to_host
+from ekmor_gpu._reduction.engine import Engine
+from ekmor_gpu._reduction.options import Options
+from ekmor_gpu._system.partition import Selection
 
 
 class Projected(NamedTuple):
@@ -22,24 +23,32 @@ class Projected(NamedTuple):
     V: Result
 
 
-def project(engine: Engine, recipe: Recipe, shares: Sequence[Share], shape: tuple[int, int]) -> Projected:
-    backend, xp, size = engine.backend, engine.backend.xp, engine.partition.matrices.size
-    pieces = []
-    for share in shares:
-        arnoldi = engine.arnoldi(share.part, recipe, share.inputs)
-        arnoldi.extend(useful_steps(arnoldi, recipe.steps))
-        whole = arnoldi.projection()
-        live = np.flatnonzero(backend.fetch(whole.live)[0])
-        panels = [arnoldi.pencil.whole(v)[:, : len(share.inputs)] for v in arnoldi.panels()] if arnoldi.steps else []
-        pieces.append((share, whole, xp.asarray(live), xp.concatenate([xp.zeros((size, 0)), *panels], axis=1)))
-    order, at = sum(len(live) for _, _, live, _ in pieces), 0
+def project(engine: Engine, options: Options, selections: Sequence[Selection], shape: tuple[int, int]) -> Projected:
+    xp, size = engine.backend.xp, engine.partition.matrices.size
+    pieces = [_of_part(engine, options, chosen) for chosen in selections]
+    order, at = sum(len(piece.A) for piece in pieces), 0
     sizes = (order, order), (order, order), (order, shape[1]), (shape[0], order), shape, (size, order)
     E, A, B, L, D, V = map(xp.zeros, sizes)
-    for share, whole, live, basis in pieces:
-        states, at = slice(at, at + len(live)), at + len(live)
-        seen, inputs, outputs = map(xp.asarray, (share.outputs, share.model_inputs, share.model_outputs))
-        E[states, states], A[states, states] = whole.E[0][live][:, live], whole.A[0][live][:, live]
-        B[states, inputs], L[outputs, states] = whole.B[0][live], whole.L[0][seen][:, live]
-        D[outputs[:, None], inputs], V[:, states] = whole.D[0][seen], basis[:, live]
-    backend.trim()
+    for chosen, piece in zip(selections, pieces, strict=True):
+        states, at = slice(at, at + len(piece.A)), at + len(piece.A)
+        inputs, outputs = xp.asarray(chosen.model_inputs), xp.asarray(chosen.model_outputs)
+        E[states, states], A[states, states], V[:, states] = piece.E, piece.A, piece.V
+        B[states, inputs], L[outputs, states], D[outputs[:, None], inputs] = piece.B, piece.L, piece.D
+    engine.backend.trim()
     return Projected(E, A, B, L, D, V)
+
+
+def _of_part(engine: Engine, options: Options, chosen: Selection) -> Projected:
+    xp, arnoldi = engine.backend.xp, engine.expanded(chosen, options, chosen.inputs)
+    pencil, whole, seen = arnoldi.pencil, arnoldi.projector.projection(), xp.asarray(chosen.outputs)
+    live = xp.asarray(np.flatnonzero(to_host(whole.live)[0]))
+    panels = [pencil.whole(arnoldi.basis.panel(at))[:, : len(chosen.inputs)] for at in range(arnoldi.steps)]
+    V = xp.concatenate([xp.zeros((engine.partition.matrices.size, 0)), *panels], axis=1)[:, live]
+    E, A = whole.E[0][live][:, live], whole.A[0][live][:, live]
+    B, L, D = whole.B[0][live], whole.L[0][seen][:, live], whole.D[0][seen]
+    units = pencil.blocks.state_rows(pencil.layout.units)
+    if (units == 1).all() or not len(live):
+        return Projected(E, A, B, L, D, V)
+    # The caller gets a basis that is orthonormal in the system's own units.
+    T = xp.linalg.inv(xp.linalg.qr(xp.asarray(units[:, None]) * arnoldi.basis.vectors()[0][:, live])[1])
+    return Projected(T.T @ E @ T, T.T @ A @ T, T.T @ B, L @ T, D, V @ T)

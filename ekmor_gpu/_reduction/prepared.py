@@ -1,30 +1,31 @@
 """The public way into a reduction."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._errors import EkmorError, suggest
+from ekmor_gpu._backends.choice import asks_for_gpu, check_names, choose_backend, cpu_seconds, gpus_for
+from ekmor_gpu._errors import DeviceMemoryError, EkmorError, suggest
 from ekmor_gpu._files import PathLike
+from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._model.model import ReducedModel
-from ekmor_gpu._model.report import Report
-from ekmor_gpu._reduction import verdict
-from ekmor_gpu._reduction.backend_choice import check_names, choose_backend
-from ekmor_gpu._reduction.budget import fit_in_memory
-from ekmor_gpu._reduction.campaign import Campaign
-from ekmor_gpu._reduction.checkpoint import Checkpoint
-from ekmor_gpu._reduction.cluster import cluster_runner
-from ekmor_gpu._reduction.engine import Engine
-from ekmor_gpu._reduction.partition import Partition
+from ekmor_gpu._progress import Progress, progress_bar
+from ekmor_gpu._reduction.assembly import assemble
+from ekmor_gpu._reduction.engine import Engine, worker_engine
+from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._reduction.pipeline import Projected, project
-from ekmor_gpu._reduction.recipe import Recipe, make_recipe
-from ekmor_gpu._reduction.tasks import LocalRunner, Runner
+from ekmor_gpu._reduction.plan import make_plan
+from ekmor_gpu._reduction.running.checkpoint import Checkpoint, as_begun
+from ekmor_gpu._reduction.running.cluster import cluster_runner
+from ekmor_gpu._reduction.running.tasks import LocalRunner, Runner
+from ekmor_gpu._reduction.steps import Steps
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.frequencies import checked_band
+from ekmor_gpu._system.partition import Partition
 from ekmor_gpu._types import Array, Band
 
 Ports = Sequence[str | int] | None
@@ -41,6 +42,7 @@ class PreparedSystem:
             raise EkmorError(f"a DescriptorSystem is needed, not {type(system).__name__}. Read a file with load().")
         check_names(backend, solver)
         self.system, self._names = system, (backend, solver)
+        self._seconds = cpu_seconds(system.order, len(system.input_names))
 
     @cached_property
     def _partition(self) -> Partition:
@@ -49,7 +51,7 @@ class PreparedSystem:
 
     @cached_property
     def _engine(self) -> Engine:
-        return Engine(self._partition, *choose_backend(*self._names, self._partition.matrices))
+        return Engine(self._partition, *choose_backend(*self._names, self._partition.matrices, self._seconds))
 
     @property
     def factorizations(self) -> int:
@@ -68,7 +70,7 @@ class PreparedSystem:
 
     def reduce(
         self,
-        method: str = "eks",
+        method: str = "auto",
         *,
         order_per_port: int | None = None,
         tol: float | None = None,
@@ -83,29 +85,56 @@ class PreparedSystem:
         progress: bool = False,
     ) -> ReducedModel:
         """As `ekmor_gpu.reduce`. `ports` picks some of the system's inputs, by name or index."""
-        start = perf_counter()
-        inputs, outputs = self._chosen(ports)
-        band = self.system.band if band is None else checked_band(band)
-        asked = make_recipe(len(inputs), method, mode, band, order_per_port, tol, max_order_per_port, aeks_m, compress)
-        shares = self._partition.shares(inputs, outputs)
-        with self._within_memory(), ExitStack() as stack:
-            backend = self._engine.backend if scheduler is None else None
-            recipe = fit_in_memory(self._partition, shares, asked, backend)
-            saved = None if checkpoint is None else Checkpoint(checkpoint, self.system, inputs, asked)
-            runner: Runner
-            if backend is None:
-                runner = stack.enter_context(cluster_runner(scheduler, self._partition, *self._names))
-            else:
-                runner = LocalRunner(self._engine)
-                stack.callback(backend.trim)
-            campaign = Campaign(self._partition, shares, recipe, saved.around(runner) if saved else runner, progress)
-            campaign.run()
-        notes = saved.notes() if saved else []
-        if recipe.steps < asked.steps and any(
-            group.error > (recipe.tol or 0) for gs in campaign.groups for group in gs
+        request = Request(method, mode, order_per_port, tol, max_order_per_port, aeks_m, compress)
+        chosen, band = self._chosen(ports), self.system.band if band is None else checked_band(band)
+        self._seconds = cpu_seconds(self.system.order, len(chosen[0]), request.options(1, band).fixed_steps)
+        return self._on_gpu_or_cpu(lambda: self._reduce(request, chosen, band, scheduler, checkpoint, progress))
+
+    def _reduce(
+        self, request: Request, ports: tuple[Array, Array], band: Band, scheduler: Any, folder: Any, shown: bool
+    ) -> ReducedModel:
+        start, partition = perf_counter(), self._partition
+        request = request if folder is None else as_begun(folder, request)
+        backend = self._engine.backend if scheduler is None else None
+        plan = make_plan(partition, partition.selections(*ports), request, band, backend)
+        checkpoint = None if folder is None else Checkpoint(folder, self.system, ports[0], plan.asked)
+        with (
+            progress_bar("reduce", len(ports[0]), "port", shown) as progress,
+            self._runner(scheduler, progress) as runner,
         ):
-            notes.append(f"Memory allowed only {recipe.steps} states a port.")
-        return self._model(campaign, recipe, inputs, outputs, notes, start)
+            dense = backend or choose_backend("cpu", "auto", partition.matrices, 0.0)[0]
+            steps = Steps(partition, plan, checkpoint.around(runner) if checkpoint else runner, dense, progress)
+            steps.run(start)
+        return assemble(self.system, partition.form, ports, plan, steps, checkpoint.notes() if checkpoint else [])
+
+    @contextmanager
+    def _runner(self, scheduler: Any, progress: Progress) -> Iterator[Runner]:
+        if scheduler is not None:
+            choice = *self._names, self._seconds
+            make_engine = partial(worker_engine, self._partition, *choice)
+            with cluster_runner(scheduler, make_engine, partial(gpus_for, *choice)) as runner:
+                yield runner
+            return
+        engine = self._engine
+        engine.watcher = progress.show_model
+        try:
+            yield LocalRunner(engine)
+        finally:
+            engine.end_call()
+
+    def _on_gpu_or_cpu(self, work: Callable[[], ReducedModel]) -> ReducedModel:
+        """A GPU that was not asked for gives way to the CPU when the work does not fit on it."""
+        try:
+            with _within_memory():
+                return work()
+        except DeviceMemoryError:
+            if asks_for_gpu(*self._names) or "_engine" not in vars(self):
+                raise
+        self.close()
+        backend, notes = choose_backend("cpu", "auto", self._partition.matrices, 0.0)
+        self._engine = Engine(self._partition, backend, [*notes, "The CPU was used: the work does not fit on the GPU."])
+        with _within_memory():
+            return work()
 
     def project(
         self,
@@ -119,20 +148,11 @@ class PreparedSystem:
         """A block-mode projection whose arrays stay with the back end: E, A, B, L, D and the basis V."""
         inputs, outputs = self._chosen(ports)
         band = self.system.band if band is None else checked_band(band)
-        recipe = make_recipe(len(inputs), method, "block", band, order_per_port or 0, None, None, aeks_m, False)
-        shares = self._partition.shares(inputs, outputs)
-        with self._within_memory():
-            fit_in_memory(self._partition, shares, recipe, self._engine.backend)
-            return project(self._engine, recipe, shares, (len(outputs), len(inputs)))
-
-    @contextmanager
-    def _within_memory(self) -> Iterator[None]:
-        try:
-            yield
-        except MemoryError as error:
-            raise EkmorError(
-                "memory ran out during the reduction. Use fewer ports, per-port mode, or a method with fewer factors."
-            ) from error
+        request = Request(method, "block", order_per_port or 0, aeks_m=aeks_m)
+        selections = self._partition.selections(inputs, outputs)
+        with _within_memory():
+            plan = make_plan(self._partition, selections, request, band, self._engine.backend)
+            return project(self._engine, plan.options, selections, (len(outputs), len(inputs)))
 
     def _chosen(self, ports: Ports) -> tuple[Array, Array]:
         names, outputs = self.system.input_names, np.arange(len(self.system.output_names))
@@ -153,43 +173,23 @@ class PreparedSystem:
         system = self.system
         return self._partition.form.passive or system.input_names == system.output_names
 
-    def _model(
-        self, campaign: Campaign, recipe: Recipe, inputs: Array, outputs: Array, notes: list[str], start: float
-    ) -> ReducedModel:
-        system, facts, blocks = self.system, campaign.facts, verdict.model_blocks(campaign)
-        groups = [group for groups in campaign.groups for group in groups]
-        notes = [*system.notes, *(note for found in facts for note in found.notes), *notes]
-        order = sum(block.order for block in blocks)
-        if recipe.tol is None and 0 < order < recipe.steps * len(inputs):
-            notes.append(
-                f"The Krylov space ran out: {order:,} of the {recipe.steps * len(inputs):,} states are enough."
-            )
-        with campaign.timed("check"):
-            square = self._has_ports or len(inputs) == len(outputs)
-            found = verdict.accuracy(groups, recipe, notes)
-            found |= verdict.safety(blocks, groups, self._partition.form, square, recipe, notes)
-        report = Report(
-            method=recipe.method,
-            mode="block" if recipe.joint else "per-port",
-            backend=", ".join(verdict.unique(part.backend for part in facts)),
-            solver=", ".join(verdict.unique(solver for part in facts for solver in part.solvers)),
-            full_order=system.order,
-            order=order,
-            band=recipe.band,
-            points=tuple(sorted({point for part in facts for point in part.points})),
-            times=campaign.times | {"total": perf_counter() - start},
-            notes=verdict.unique(notes),
-            **found,
-        )
-        dc = verdict.dc_outputs(campaign, system._supplies.offset[outputs]) if system._supplies else None
-        drives = system.drives and [system.drives[at] for at in inputs]
-        input_names, output_names = (
-            [system.input_names[at] for at in inputs],
-            [system.output_names[at] for at in outputs],
-        )
-        model = ReducedModel(blocks, input_names, output_names, drives, dc, report)
-        model._load_options = system._load_options
-        return model
+
+@contextmanager
+def _within_memory() -> Iterator[None]:
+    try:
+        with guarded():
+            yield
+    except MemoryError as error:
+        raise EkmorError(
+            "memory ran out during the reduction. Use fewer ports, per-port mode, or a method with fewer factors."
+        ) from error
+
+
+def sharp_poles(system: DescriptorSystem, band: Band) -> Array:
+    """The resonances in the band, as far as error control can find them. In rad/s."""
+    with PreparedSystem(system, "cpu") as prepared:
+        found = [prepared._engine.resonances(part, band).poles for part in range(len(prepared._partition.parts))]
+    return np.concatenate([np.zeros(0, complex), *(poles for poles in found if poles is not None)])
 
 
 def prepare(system: DescriptorSystem, *, backend: str = "auto", solver: str = "auto") -> PreparedSystem:
@@ -201,7 +201,7 @@ def prepare(system: DescriptorSystem, *, backend: str = "auto", solver: str = "a
 
 def reduce(
     system: DescriptorSystem,
-    method: str = "eks",
+    method: str = "auto",
     *,
     order_per_port: int | None = None,
     tol: float | None = None,
@@ -218,10 +218,12 @@ def reduce(
 ) -> ReducedModel:
     """Reduce a system by moment matching.
 
-    method: "mm", "eks", "aeks" (`aeks_m` cheap steps for each dear one) or "rational".
+    method: "auto" (points chosen for the tolerance; with an order, EKS), "mm", "eks", "aeks" (`aeks_m` cheap
+        steps for each dear one) or "rational".
     order_per_port, tol: states a port, or the relative error to reach over the band. Default: tol=1e-2.
     band: (low, high) in Hz. Default: the system's.
-    mode: "block" (passive), "per-port" (for many ports), or "auto": block up to 64 inputs.
+    mode: "block" (passive), "per-port" (for many ports), or "auto": block if that fits in memory, and for
+        a named method or an order, up to 64 inputs.
     backend: "cuda", "cpu", "scipy", or "auto": a GPU that passes its self-test, else the CPU.
     solver: for the CPU, "ldl" or "superlu"; for CUDA, "cudss", "cusolver", "cusolver-chol" or "cusolver-qr".
     max_order_per_port: where a tolerance gives up; `report.converged` is then False.

@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import splu
 
-from ekmor_gpu._linalg.sparse import is_symmetric
+from ekmor_gpu._linalg.ordering import fill_reducing_order
+from ekmor_gpu._linalg.sparse import canonical, is_symmetric, submatrix
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Sparse
 
@@ -42,9 +43,11 @@ def is_definite(matrix: Sparse, shift: np.ndarray) -> bool:
     """Whether matrix + diag(shift) has a Cholesky factor."""
     if isinstance(matrix, np.ndarray):
         return dpotrf(matrix + np.diag(shift))[1] == 0
-    shifted = (matrix + sp.diags_array(shift)).tocsc()
+    order = fill_reducing_order(matrix, "greedy")
+    shifted = submatrix(canonical(matrix + sp.diags_array(shift)), order).tocsc()
     try:
-        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        # Relaxed supernodes can make SuperLU a hundred times slower on a refined mesh.
+        lu = splu(shifted, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=4, options={"SymmetricMode": True})
     except RuntimeError:
         return False
     return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())

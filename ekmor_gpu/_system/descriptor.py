@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.foreign import host_matrix
 from ekmor_gpu._linalg.sparse import canonical
 from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
@@ -30,9 +31,9 @@ class DescriptorSystem:
     """E x' = A x + B u, y = L x + D u, with real matrices.
 
     E and A are (n, n), B is (n, inputs), L is (outputs, n) and defaults to B^T, and D is (outputs,
-    inputs) and defaults to zero. They may be dense or sparse, from NumPy, SciPy or CuPy, and are
-    copied. `drives` says of each port whether its input is a "current" or a "voltage", and `band`
-    is the default band in Hz.
+    inputs) and defaults to zero. They may be dense or sparse, from NumPy, SciPy, CuPy, PyTorch
+    or any DLPack library, and are copied. `drives` says of each port whether its input is a
+    "current" or a "voltage", and `band` is the default band in Hz.
     """
 
     def __init__(
@@ -125,9 +126,8 @@ class DescriptorSystem:
 
 
 def _checked(name: str, matrix: Any, column: bool = False) -> Sparse:
-    if type(matrix).__module__.split(".")[0] in ("cupy", "cupyx"):
-        # Structure and ordering are worked out on the host.
-        matrix = matrix.get()
+    # Structure is worked out on the host.
+    matrix = host_matrix(matrix)
     try:
         matrix = matrix if sp.issparse(matrix) else np.asarray(matrix)
     except ValueError as error:

@@ -1,32 +1,44 @@
 """The exact frequency response: one complex factorization a frequency, on the host."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ekmor_gpu._errors import EkmorError
-from ekmor_gpu._linalg.lu import SingularMatrix, host_factor
+from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.memory import available_bytes, factoring_bytes, require_memory
-from ekmor_gpu._linalg.native import core_count, native
-from ekmor_gpu._linalg.packed import packed_factor
+from ekmor_gpu._linalg.native import core_count
+from ekmor_gpu._linalg.packed_shifts import host_shifts
 from ekmor_gpu._linalg.parallel import in_threads
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._system.layout import lay_out
 from ekmor_gpu._system.matrices import Matrices, independent_parts
 from ekmor_gpu._types import Array
 
+Transfer = Callable[[complex], Any]
+_SIDE_BY_SIDE_BYTES = 8e9
+
 
 class ExactResponse:
-    """Orders the matrices once, for any number of calls."""
+    """Orders and analyses the matrices once, for any number of calls."""
 
     def __init__(self, whole: Matrices) -> None:
         whole = whole.in_best_form()
-        self._shape, self.threads = whole.D.shape, exact_threads(whole)
-        self._parts = [(part.inputs, lay_out(whole, part).matrices) for part in independent_parts(whole)]
+        self._direct, self.threads = whole.D, exact_threads(whole)
+        self._parts = []
+        for part in independent_parts(whole):
+            m = lay_out(whole, part, "greedy").matrices
+            self._parts.append((part.inputs, host_shifts(m.E, m.A).transfer_function(m.B[:, part.inputs], m.L)))
 
     def __call__(self, hz: Array) -> Array:
-        require_memory(32 * len(hz) * self._shape[0] * self._shape[1], "the response", "Ask for fewer frequencies")
-        response = np.empty((len(hz), *self._shape), complex)
-        for inputs, matrices in self._parts:
-            response[:, :, inputs] = exact_columns(matrices, hz, inputs, self.threads)
+        shape = self._direct.shape
+        require_memory(32 * len(hz) * shape[0] * shape[1], "the response", "Ask for fewer frequencies")
+        response = np.empty((len(hz), *shape), complex)
+        for inputs, transfer in self._parts:
+            for own, found in zip(response, responses(transfer, hz, self.threads), strict=True):
+                own[:, inputs] = found
+        response += dense(self._direct)
         return response
 
 
@@ -35,25 +47,19 @@ def exact_threads(matrices: Matrices) -> int:
     if matrices.size < 2000:
         return 1
     each = 2 * factoring_bytes(matrices.size, sum(matrices.entries))
-    return int(np.clip(available_bytes() // (2 * each), 1, core_count()))
+    # A large factorization keeps all cores busy alone.
+    return int(np.clip(min(available_bytes(), _SIDE_BY_SIDE_BYTES) // (2 * each), 1, core_count()))
 
 
-def exact_columns(matrices: Matrices, hz: Array, inputs: Array, threads: int = 1) -> Array:
-    """(frequencies, outputs, len(inputs)) for matrices that have been laid out."""
-    B, D = matrices.B[:, inputs], dense(matrices.D[:, inputs])
+def responses(transfer: Transfer, hz: Array, threads: int = 1) -> list[Any]:
+    return in_threads(lambda frequency: defined_at(transfer, 2j * np.pi * frequency), hz.tolist(), threads)
 
-    def at(frequency: float) -> Array:
-        pencil = 2j * np.pi * frequency * matrices.E - matrices.A
-        try:
-            if native and matrices.size > 300 and len(inputs) > 4:
-                return packed_factor(pencil).transfer(matrices.L, B)
-            factor = host_factor(pencil)
-        except SingularMatrix:
-            raise EkmorError(
-                f"the response at {frequency:g} Hz is not defined: sE - A is singular there. Avoid that"
-                " frequency if it is a pole; otherwise look for a node or source that nothing determines."
-            ) from None
-        columns = [B[:, first : first + 32] for first in range(0, len(inputs), 32)]
-        return np.hstack([matrices.L @ factor.solve(dense(right).astype(complex)) for right in columns])
 
-    return np.reshape(in_threads(at, list(hz), threads), (len(hz), *D.shape)) + D
+def defined_at(transfer: Transfer, s: complex) -> Any:
+    try:
+        return transfer(s)
+    except SingularMatrix:
+        raise EkmorError(
+            f"the response at {abs(s) / (2 * np.pi):g} Hz is not defined: sE - A is singular there. Avoid that"
+            " frequency if it is a pole; otherwise look for a node or source that nothing determines."
+        ) from None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.foreign import host_matrix
 from ekmor_gpu._types import Array, Band
 
 _LIMIT = 1e30
@@ -12,7 +13,7 @@ _LIMIT = 1e30
 
 def checked_frequencies(hz: Any) -> Array:
     try:
-        values = np.atleast_1d(np.asarray(hz))
+        values = np.atleast_1d(np.asarray(host_matrix(hz)))
     except (TypeError, ValueError):
         values = np.array([None])
     if values.ndim != 1 or values.dtype.kind not in "iuf" or not np.isfinite(values).all():

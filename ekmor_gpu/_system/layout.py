@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._linalg.ordering import after_a_neighbour, fill_reducing_order
+from ekmor_gpu._linalg.ordering import Ordering, after_a_neighbour, fill_reducing_order
 from ekmor_gpu._system.matrices import Matrices, Part
 from ekmor_gpu._system.structure import (
     has_lossless_loop,
@@ -26,9 +26,10 @@ class Layout:
     islands: int  # groups of capacitors without a capacitive path to ground
     resonant: bool  # False where the poles are known to be real
     lossless_loop: bool
+    units: Array  # each unknown counts in so many volts or amperes
 
 
-def lay_out(whole: Matrices, part: Part | None = None, fill_is_cheap: bool = False) -> Layout:
+def lay_out(whole: Matrices, part: Part | None = None, ordering: Ordering = "best") -> Layout:
     size = whole.size
     matrices, embedding = whole, np.eye(size) if whole.is_dense else sp.eye_array(size, format="csr")
     if part is not None and len(part.unknowns) < size:
@@ -44,9 +45,25 @@ def lay_out(whole: Matrices, part: Part | None = None, fill_is_cheap: bool = Fal
     common_modes = np.zeros(matrices.size, bool)
     if len(pieces.kept):
         common_modes[pieces.kept] = abs(pieces.matrices.A[pieces.kept]).sum(axis=1) == 0
-    if not matrices.is_dense:
-        order = after_a_neighbour(fill_reducing_order(abs(matrices.A) + abs(matrices.E), fill_is_cheap), matrices.A)
+    units = _energy_units(matrices) if resonant else np.ones(matrices.size)
+    if (units != 1).any():
+        T = np.diag(units) if matrices.is_dense else sp.diags_array(units, format="csr")
+        matrices, embedding = matrices.congruence(T), embedding @ T
+    if not matrices.is_dense and ordering != "none":
+        order = after_a_neighbour(fill_reducing_order(abs(matrices.A) + abs(matrices.E), ordering), matrices.A)
         matrices, embedding = matrices.restricted(order), embedding[:, order]
-        currents, common_modes = currents[order], common_modes[order]
+        currents, common_modes, units = currents[order], common_modes[order], units[order]
     currents, common_modes = np.flatnonzero(currents), np.flatnonzero(common_modes)
-    return Layout(matrices, embedding, currents, common_modes, len(islands.kept), resonant, loop)
+    return Layout(matrices, embedding, currents, common_modes, len(islands.kept), resonant, loop, units)
+
+
+def _energy_units(matrices: Matrices) -> Array:
+    """Powers of two in which equal values store equal energies.
+
+    A basis mixes the unknowns. In volts and amperes, the rounding of a millihenry would detune a femtofarad.
+    """
+    storage = abs(matrices.E.diagonal())
+    if not storage.any():
+        return np.ones(matrices.size)
+    typical = np.quantile(storage[storage > 0], 0.25, method="lower")
+    return np.exp2(np.round(np.log2(typical / np.where(storage > 0, storage, typical)) / 2))

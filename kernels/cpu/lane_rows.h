@@ -56,6 +56,7 @@ struct Complex {
   Vector re, im;
   INLINE void load(const double* p) { re = at(p), im = at(p + 8); }
   INLINE void store(double* p) const { at(p) = re, at(p + 8) = im; }
+  INLINE void add_to(double* p) const { at(p) += re, at(p + 8) += im; }
   static INLINE void expect(const double* p, int64_t ahead) { prefetch(p, ahead), prefetch(p + 8, ahead); }
   INLINE void subtract(const double* s, const Complex& x) {
     re = re - s[0] * x.re + s[1] * x.im;

@@ -1,4 +1,4 @@
-// Triangular sweeps, and the update that factoring repeats. Private to lanes.cpp.
+// Triangular sweeps. Private to lanes.cpp.
 #pragma once
 #include "lane_rows.h"
 
@@ -56,22 +56,6 @@ INLINE void backward_block(const Block& block, const int32_t* rows, const double
   if constexpr (kFirst > 0) backward_block<Row, Columns, kFirst>(block, rows, corner, pivots, x, width);
 }
 
-template <class Row, int Columns>
-INLINE void subtract_block(const double* weights, int32_t count, const int32_t* rows, const double* value,
-                           const int32_t* place, double* front) {
-  constexpr int64_t kWidth = kBlockColumns * Row::kScalar;
-  Row own[Columns];
-  UNROLL for (int c = 0; c < Columns; ++c) own[c].load(weights + c * kWidth);
-  for (int32_t r = 0; r < count; ++r) {
-    prefetch(value, kValuesAhead / 4);
-    double* row = front + place[rows[r]] * kWidth;
-    Row target;
-    target.load(row);
-    UNROLL for (int c = 0; c < Columns; ++c, value += Row::kScalar) target.subtract(value, own[c]);
-    target.store(row);
-  }
-}
-
 #define FOR_COLUMNS(columns, call, ...)            \
   switch (columns) {                               \
     case 1: call<Row, 1>(__VA_ARGS__); break;      \
@@ -98,14 +82,14 @@ void solve(const TriangleView& lower, const double* pivots, const TriangleView& 
     // A port's own right-hand side is zero but for one path to the root.
     if (is_zero(block, x, width, begin, end)) continue;
     for (int64_t lane = begin; lane < end; lane += Row::kSpan)
-      FOR_COLUMNS(block.columns, forward_block, block, lower.rows + block.row_start, lower.values + block.value_start,
-                  x + Row::offset(lane), width)
+      FOR_COLUMNS(block.columns, forward_block, block, lower.rows + block.row_start,
+                  lower.values + block.value_start * Row::kScalar, x + Row::offset(lane), width)
   }
   for (int64_t b = upper.block_count - 1; b >= 0; --b) {
     const Block& block = upper.blocks[b];
     for (int64_t lane = begin; lane < end; lane += Row::kSpan)
-      FOR_COLUMNS(block.columns, backward_block, block, upper.rows + block.row_start, upper.values + block.value_start,
-                  pivots, x + Row::offset(lane), width)
+      FOR_COLUMNS(block.columns, backward_block, block, upper.rows + block.row_start,
+                  upper.values + block.value_start * Row::kScalar, pivots, x + Row::offset(lane), width)
   }
 }
 
@@ -115,14 +99,6 @@ void solve_real(const TriangleView& lower, const double* pivots, const TriangleV
   if constexpr (kLanes > 2)
     if ((end - begin) % 16 == 0) return solve<Real<16 / kLanes>>(lower, pivots, upper, x, width, begin, end);
   solve<Real<8 / kLanes>>(lower, pivots, upper, x, width, begin, end);
-}
-
-template <class Row>
-void subtract(int columns, const double* weights, int32_t count, const int32_t* rows, const double* values,
-              const int32_t* place, double* front) {
-  for (int64_t lane = 0; lane < kBlockColumns * Row::kScalar; lane += Row::kSpan)
-    FOR_COLUMNS(columns, subtract_block, weights + Row::offset(lane), count, rows, values, place,
-                front + Row::offset(lane))
 }
 
 }  // namespace

@@ -2,13 +2,14 @@
 // pick a copy with instructions that the processor lacks.
 #include "lane_basis.h"
 #include "lane_sweeps.h"
+#include "lane_update.h"
 
 namespace ekmor {
 
 #define QUOTE(name) #name
 #define TEXT(name) QUOTE(name)
 extern const LaneKernels EKMOR_ISA = {
-    TEXT(EKMOR_ISA),   solve_real,   solve<Complex>,     subtract<Real<8 / kLanes>>,
+    TEXT(EKMOR_ISA),   solve_real,   solve<Complex>,     subtract<Stripe>,
     subtract<Complex>, multiply_any, orthonormalize_any, project_any,
 };
 

@@ -33,10 +33,16 @@ struct SparseView {
 using Solve = void (*)(const TriangleView& lower, const double* inverse_diagonal, const TriangleView& upper,
                        double* x, int64_t width, int64_t begin, int64_t end);
 
-// Row place[rows[r]] of `front` loses values[r] times `weights`, for `count` runs of `columns` values.
+// Rows of `blocks` blocks that lie side by side: runs[b] holds `columns` numbers for each of `rows`.
+struct Runs {
+  const double* const* runs;
+  int blocks, columns;
+  const int32_t *rows, *place;
+};
+
+// For r in [begin, end), row place[rows[r]] of `front` loses row r of the runs times `weights`.
 // A row of `front` or `weights` holds kBlockColumns numbers.
-using Subtract = void (*)(int columns, const double* weights, int32_t count, const int32_t* rows, const double* values,
-                          const int32_t* place, double* front);
+using Subtract = void (*)(const Runs& source, int32_t begin, int32_t end, const double* weights, double* front);
 
 struct LaneKernels {
   const char* name;

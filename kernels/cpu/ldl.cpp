@@ -1,12 +1,12 @@
-// Left-looking: a block's columns lie in the lanes of a panel, and each earlier block that reaches them is
-// subtracted by the same inner loop that the forward sweep has.
+// Left-looking by supernodes. A supernode's columns lie in the lanes of its front, and each earlier supernode that
+// reaches them is subtracted as one dense product. The order of all sums is the same on any number of threads.
 #include "ldl.h"
 
 #include <algorithm>
 #include <cmath>
 #include <complex>
 
-#include "symbolic.h"
+#include "threads.h"
 
 namespace ekmor {
 namespace {
@@ -26,142 +26,273 @@ template <class T>
 class Panel {
  public:
   static constexpr int kWidth = kBlockColumns * sizeof(T) / sizeof(double);
-  explicit Panel(size_t rows) : memory_(rows * kWidth + 8), data(cache_aligned(memory_.data())) {}
-  void clear(size_t rows) { std::fill_n(data, rows * kWidth, 0.0); }
-  T get(size_t row, int lane) const {
-    const double* at = data + row * kWidth + lane;
-    if constexpr (kWidth == kBlockColumns) return *at;
-    else return {at[0], at[kBlockColumns]};
+
+  explicit Panel(size_t rows) : memory_(rows * kWidth + 8), data_(cache_aligned(memory_.data())) {}
+
+  double* row(size_t index) const { return data_ + index * kWidth; }
+  void clear(size_t rows) { std::fill_n(data_, rows * kWidth, 0.0); }
+  T get(size_t index, int lane) const {
+    if constexpr (kWidth == kBlockColumns) return row(index)[lane];
+    else return {row(index)[lane], row(index)[lane + kBlockColumns]};
   }
-  void set(size_t row, int lane, T value) {
-    data[row * kWidth + lane] = std::real(value);
-    if (kWidth > kBlockColumns) data[row * kWidth + lane + kBlockColumns] = std::imag(value);
+  void set(size_t index, int lane, T value) {
+    row(index)[lane] = std::real(value);
+    if (kWidth > kBlockColumns) row(index)[lane + kBlockColumns] = std::imag(value);
   }
 
  private:
   std::vector<double> memory_;
-
- public:
-  double* const data;
+  double* data_;
 };
 
+// What the threads of one factorization share.
+template <class T>
+struct Progress {
+  explicit Progress(const Analysis& analysis) : pivots(analysis.size), done(analysis.supernodes.size()) {}
+
+  std::vector<T> pivots;
+  std::vector<std::atomic<bool>> done;
+  std::atomic<bool> failed{false};
+};
+
+// One thread's work. The front has a stripe of `height_` rows for each kBlockColumns columns of the supernode.
 template <class T>
 class Elimination {
  public:
-  Elimination(const LaneKernels& kernels, const SparseView& matrix, Triangle& factor, double* inverse_pivots)
-      : subtract_(factor.scalar() == 1 ? kernels.subtract_real : kernels.subtract_complex),
-        matrix_(matrix),
-        lower_(factor.view()),
-        values_(factor.values()),
-        inverse_pivots_(reinterpret_cast<T*>(inverse_pivots)),
-        pivots_(matrix.rows),
-        place_(matrix.rows),
-        waiting_at_(matrix.rows, -1),
-        next_(lower_.block_count),
-        used_rows_(lower_.block_count),
-        front_(kBlockColumns + most_rows()),
-        weights_(kBlockColumns) {}
+  Elimination(const LaneKernels& kernels, const Factoring& job, Triangle& factor, Progress<T>& progress)
+      : subtract_(job.scalar == 1 ? kernels.subtract_real : kernels.subtract_complex),
+        job_(job),
+        analysis_(job.analysis),
+        blocks_(analysis_.pattern->blocks.data()),
+        values_(reinterpret_cast<T*>(factor.values())),
+        inverse_pivots_(reinterpret_cast<T*>(job.inverse_pivots)),
+        progress_(progress),
+        place_(analysis_.size + analysis_.border_size),
+        front_(size_t(kSupernodeBlocks) * analysis_.most_rows),
+        weights_(kSupernodeBlocks * kSupernodeColumns) {}
 
-  bool run(const double* scale, double threshold) {
-    for (int32_t b = 0; b < lower_.block_count; ++b) {
-      const Block& block = lower_.blocks[b];
-      gather(block);
-      for (int32_t column = block.first; column < block.first + block.columns; ++column)
-        for (int32_t source = waiting_at_[column], later; source >= 0; source = later) {
-          later = next_[source];
-          subtract(source, block);
-        }
-      if (!divide(block, scale, threshold)) return false;
-      wait(b);
+  void run(int32_t s) {
+    if (progress_.failed.load(std::memory_order_relaxed)) return;
+    const Supernode& node = analysis_.supernodes[s];
+    gather(node);
+    for (int64_t u = analysis_.update_starts[s]; u < analysis_.update_starts[s + 1]; ++u) {
+      const Update update = analysis_.updates[u];
+      while (!progress_.done[update.source].load(std::memory_order_acquire)) {
+        if (progress_.failed) return;
+        std::this_thread::yield();
+      }
+      const Supernode& source = analysis_.supernodes[update.source];
+      subtract(source.first_block, source.blocks, update.row, node);
     }
-    return true;
+    if (!node.blocks) return write_transfer(node);
+    for (int b = 0; b < node.blocks; ++b) {
+      if (b) subtract(node.first_block, b, 0, node, b + 1);
+      if (!divide(blocks_[node.first_block + b], size_t(b) * (height_ + kBlockColumns))) {
+        progress_.failed = true;
+        return;
+      }
+    }
+    progress_.done[s].store(true, std::memory_order_release);
   }
 
  private:
-  int32_t most_rows() const {
-    int32_t most = 0;
-    for (int64_t b = 0; b < lower_.block_count; ++b) most = std::max(most, lower_.blocks[b].rows);
-    return most;
-  }
+  size_t stripe(int column) const { return size_t(column / kBlockColumns) * height_; }
 
-  void gather(const Block& block) {
-    front_.clear(block.columns + block.rows);
-    for (int c = 0; c < block.columns; ++c) place_[block.first + c] = c;
-    for (int32_t r = 0; r < block.rows; ++r) place_[lower_.rows[block.row_start + r]] = block.columns + r;
-    const T* entries = reinterpret_cast<const T*>(matrix_.values);
-    for (int32_t c = 0, column = block.first; c < block.columns; ++c, ++column)
-      for (int32_t e = matrix_.starts[column]; e < matrix_.starts[column + 1]; ++e)
-        if (matrix_.columns[e] >= column) front_.set(place_[matrix_.columns[e]], c, entries[e]);
-  }
-
-  // A finished block waits at the first of its rows that is not yet a pivot.
-  void wait(int32_t b) {
-    const Block& block = lower_.blocks[b];
-    if (used_rows_[b] == block.rows) return;
-    int32_t& list = waiting_at_[lower_.rows[block.row_start + used_rows_[b]]];
-    next_[b] = list;
-    list = b;
-  }
-
-  void subtract(int32_t b, const Block& target) {
-    const Block& source = lower_.blocks[b];
-    const int32_t *rows = lower_.rows + source.row_start + used_rows_[b], left = source.rows - used_rows_[b];
-    const T* values =
-        reinterpret_cast<const T*>(values_ + source.value_start) + stored_count(source.columns, used_rows_[b]);
-    weights_.clear(source.columns);
-    for (int32_t r = 0; r < left && rows[r] < target.first + target.columns; ++r, ++used_rows_[b])
-      for (int c = 0; c < source.columns; ++c)
-        weights_.set(c, rows[r] - target.first, times(values[r * source.columns + c], pivots_[source.first + c]));
-    subtract_(source.columns, weights_.data, left, rows, reinterpret_cast<const double*>(values), place_.data(),
-              front_.data);
-    wait(b);
-  }
-
-  // Row by row, front = L D corner^T is solved for L, and in the corner for D too.
-  bool divide(const Block& block, const double* scale, double threshold) {
-    T* const corner = reinterpret_cast<T*>(values_ + block.value_start);
-    T *out = corner, undivided[kBlockColumns];
-    bool is_stable = true;
-    for (int32_t r = 0; r < block.columns + block.rows; ++r) {
-      const bool in_corner = r < block.columns;
-      const int32_t row = in_corner ? block.first + r : lower_.rows[block.row_start + r - block.columns];
-      const T* earlier = corner;
-      for (int c = 0; c < std::min(r + 1, block.columns); ++c) {
-        T rest = front_.get(r, c);
-        for (int d = 0; d < c; ++d) rest -= times(undivided[d], *earlier++);
-        if (c == r) {
-          pivots_[row] = rest;
-          inverse_pivots_[row] = 1.0 / rest;
-          is_stable &= std::isfinite(magnitude(inverse_pivots_[row]));
-        } else {
-          undivided[c] = rest;
-          *out = times(rest, inverse_pivots_[block.first + c]);
-          is_stable &= threshold * magnitude(*out++) * scale[row] <= scale[block.first + c];
-        }
-      }
+  void gather(const Supernode& node) {
+    height_ = node.columns + node.rows;
+    front_.clear(stripe(node.columns - 1) + height_);
+    for (int c = 0; c < node.columns; ++c) place_[node.first + c] = c;
+    for (int32_t r = 0; r < node.rows; ++r) place_[node.row_numbers[r]] = node.columns + r;
+    if (!node.blocks) return;
+    const SparseView &matrix = job_.matrix, &border = job_.border;
+    const T* entries = reinterpret_cast<const T*>(matrix.values);
+    for (int32_t c = 0, column = node.first; c < node.columns; ++c, ++column) {
+      for (int32_t e = matrix.starts[column]; e < matrix.starts[column + 1]; ++e)
+        if (matrix.columns[e] >= column) front_.set(stripe(c) + place_[matrix.columns[e]], c % kBlockColumns, entries[e]);
+      for (int32_t e = border.starts[column]; e < border.starts[column + 1]; ++e)
+        front_.set(stripe(c) + place_[analysis_.size + border.columns[e]], c % kBlockColumns, border.values[e]);
     }
+  }
+
+  // The first `stripes` of the front lose L D L^T of `count` blocks of one supernode, from row `from` of the last on.
+  void subtract(int32_t first_block, int count, int32_t from, const Supernode& target, int stripes = kSupernodeBlocks) {
+    const Block& last = blocks_[first_block + count - 1];
+    const int32_t *rows = analysis_.pattern->rows.data() + last.row_start + from, left = last.rows - from;
+    const int columns = last.columns, depth = count * columns;
+    const T* runs[kSupernodeBlocks];
+    for (int b = 0; b < count; ++b) {
+      const Block& block = blocks_[first_block + b];
+      runs[b] = values_ + block.value_start + stored_count(columns, block.rows - left);
+    }
+
+    // Each stripe that is reached gets its weights D L^T, and starts at the first row that reaches it.
+    int reached = 0, stripe_of[kSupernodeBlocks], first_row[kSupernodeBlocks];
+    const int32_t end = target.first + std::min(target.columns, stripes * kBlockColumns);
+    const T* pivots = progress_.pivots.data() + blocks_[first_block].first;
+    for (int32_t r = 0; r < left && rows[r] < end; ++r) {
+      const int column = rows[r] - target.first;
+      if (!reached || stripe_of[reached - 1] != column / kBlockColumns) {
+        std::fill_n(weights_.row(reached * depth), depth * Panel<T>::kWidth, 0.0);
+        stripe_of[reached] = column / kBlockColumns;
+        first_row[reached++] = r;
+      }
+      for (int b = 0, k = 0; b < count; ++b)
+        for (int c = 0; c < columns; ++c, ++k)
+          weights_.set((reached - 1) * depth + k, column % kBlockColumns, times(runs[b][r * columns + c], pivots[k]));
+    }
+
+    // A few rows at a time, which then stay in the cache for all stripes.
+    const int32_t step = reached > 1 ? 24 : left;
+    for (int32_t begin = 0; begin < left; begin += step)
+      for (int s = 0; s < reached; ++s)
+        subtract_({reinterpret_cast<const double* const*>(runs), count, columns, rows, place_.data()},
+                  std::max(begin, first_row[s]), std::min(begin + step, left), weights_.row(s * depth),
+                  front_.row(size_t(stripe_of[s]) * height_));
+  }
+
+  bool divide(const Block& block, size_t top) {
+    switch (block.columns) {
+      case 1: return divide<1>(block, top);
+      case 2: return divide<2>(block, top);
+      case 3: return divide<3>(block, top);
+      case 4: return divide<4>(block, top);
+      case 5: return divide<5>(block, top);
+      case 6: return divide<6>(block, top);
+      case 7: return divide<7>(block, top);
+      default: return divide<8>(block, top);
+    }
+  }
+
+  // Row by row from `top`, front = L D corner^T is solved for L, and in the corner for D too.
+  template <int Columns>
+  bool divide(const Block& block, size_t top) {
+    T corner[Columns][Columns], inverse[Columns], undivided[Columns], *out = values_ + block.value_start;
+    double limit[Columns];
+    bool is_stable = true;
+    const auto solve_row = [&](size_t r, int count, double weight) {
+#pragma GCC unroll 8
+      for (int c = 0; c < count; ++c) {
+        undivided[c] = front_.get(top + r, c);
+#pragma GCC unroll 8
+        for (int d = 0; d < c; ++d) undivided[c] -= times(undivided[d], corner[c][d]);
+        *out = times(undivided[c], inverse[c]);
+        is_stable &= magnitude(*out++) * weight <= limit[c];
+      }
+    };
+    for (int r = 0; r < Columns; ++r) {
+      solve_row(r, r, job_.scale[block.first + r]);
+      std::copy(out - r, out, corner[r]);
+      T pivot = front_.get(top + r, r);
+      for (int d = 0; d < r; ++d) pivot -= times(undivided[d], corner[r][d]);
+      progress_.pivots[block.first + r] = pivot;
+      inverse_pivots_[block.first + r] = inverse[r] = 1.0 / pivot;
+      limit[r] = job_.scale[block.first + r] / job_.threshold;
+      is_stable &= std::isfinite(magnitude(inverse[r]));
+    }
+    const int32_t* rows = analysis_.pattern->rows.data() + block.row_start;
+    for (int32_t r = 0; r < block.rows; ++r)
+      solve_row(Columns + r, Columns, rows[r] < analysis_.size ? job_.scale[rows[r]] : 0.0);
     return is_stable;
   }
 
+  // The border's front is the Schur complement -B^T M^-1 B.
+  void write_transfer(const Supernode& node) {
+    T* transfer = reinterpret_cast<T*>(job_.transfer);
+    const int64_t first = node.first - analysis_.size, width = analysis_.border_size;
+    for (int32_t r = 0; r < height_; ++r)
+      for (int c = 0; c <= std::min(r, node.columns - 1); ++c)
+        transfer[(first + r) * width + first + c] = transfer[(first + c) * width + first + r] =
+            -front_.get(stripe(c) + r, c % kBlockColumns);
+  }
+
   const Subtract subtract_;
-  const SparseView matrix_;
-  const TriangleView lower_;
-  double* const values_;
-  T* const inverse_pivots_;
-  std::vector<T> pivots_;
-  std::vector<int32_t> place_, waiting_at_, next_, used_rows_;
+  const Factoring& job_;
+  const Analysis& analysis_;
+  const Block* const blocks_;
+  T *const values_, *const inverse_pivots_;
+  Progress<T>& progress_;
+  std::vector<int32_t> place_;
   Panel<T> front_, weights_;
+  int32_t height_ = 0;
 };
+
+template <class T>
+bool eliminate(const LaneKernels& kernels, const Factoring& job, Triangle& factor) {
+  Progress<T> progress(job.analysis);
+  const auto tasks = job.analysis.tasks(job.threads);
+  run_tasks(tasks.size(), job.threads, [&] {
+    return [&, elimination = Elimination<T>(kernels, job, factor, progress)](int64_t task) mutable {
+      for (const int32_t supernode : tasks[task]) elimination.run(supernode);
+    };
+  });
+  return !progress.failed;
+}
+
+template <class T>
+void sweep_one(const Triangle& lower, const T* inverse_pivots, T* x) {
+  const TriangleView view = lower.view();
+  const T* values = reinterpret_cast<const T*>(view.values);
+  for (const Block* block = view.blocks; block < view.blocks + view.block_count; ++block) {
+    const T* value = values + block->value_start;
+    const int32_t* rows = view.rows + block->row_start;
+    T* own = x + block->first;
+    for (int c = 0; c < block->columns; ++c)
+      for (int d = 0; d < c; ++d) own[c] -= times(*value++, own[d]);
+    for (int32_t r = 0; r < block->rows && rows[r] < lower.size(); ++r) {
+      T sum = 0;
+      for (int c = 0; c < block->columns; ++c) sum += times(*value++, own[c]);
+      x[rows[r]] -= sum;
+    }
+  }
+  for (int64_t b = view.block_count - 1; b >= 0; --b) {
+    const Block& block = view.blocks[b];
+    const T *corner = values + block.value_start, *value = corner + stored_count(block.columns, 0);
+    const int32_t* rows = view.rows + block.row_start;
+    T own[kBlockColumns];
+    for (int c = 0; c < block.columns; ++c) own[c] = times(x[block.first + c], inverse_pivots[block.first + c]);
+    for (int32_t r = 0; r < block.rows && rows[r] < lower.size(); ++r)
+      for (int c = 0; c < block.columns; ++c) own[c] -= times(*value++, x[rows[r]]);
+    for (int c = block.columns - 1; c >= 0; --c) {
+      x[block.first + c] = own[c];
+      for (int d = 0; d < c; ++d) own[d] -= times(corner[stored_count(c, 0) + d], own[c]);
+    }
+  }
+}
 
 }  // namespace
 
-std::optional<Triangle> factor_symmetric(const LaneKernels& kernels, const SparseView& matrix, int scalar,
-                                         const double* scale, double threshold, double* inverse_pivots) {
-  std::optional<Triangle> factor = empty_factor(matrix, scalar);
-  const bool done = scalar == 1 ? Elimination<double>(kernels, matrix, *factor, inverse_pivots).run(scale, threshold)
-                                : Elimination<Complex>(kernels, matrix, *factor, inverse_pivots).run(scale, threshold);
-  if (!done) factor.reset();
-  return factor;
+std::optional<Triangle> factor_symmetric(const LaneKernels& kernels, const Factoring& job) {
+  Triangle factor(job.analysis.pattern, job.scalar);
+  const bool done = job.scalar == 1 ? eliminate<double>(kernels, job, factor) : eliminate<Complex>(kernels, job, factor);
+  return done ? std::optional(std::move(factor)) : std::nullopt;
+}
+
+void solve_one(const Triangle& lower, const double* inverse_pivots, double* x) {
+  if (lower.scalar() == 1) return sweep_one(lower, inverse_pivots, x);
+  sweep_one(lower, reinterpret_cast<const Complex*>(inverse_pivots), reinterpret_cast<Complex*>(x));
+}
+
+bool equilibrate(const SparseView& matrix, int scalar, double* scale) {
+  std::fill_n(scale, matrix.rows, 1.0);
+  std::vector<double> largest(matrix.rows);
+  for (int round = 0, changed = true; changed && round < 8; ++round) {
+    for (int64_t row = 0; row < matrix.rows; ++row) {
+      double most = 0;
+      for (int64_t e = matrix.starts[row]; e < matrix.starts[row + 1]; ++e) {
+        const double size = std::max(std::fabs(matrix.values[e * scalar]), std::fabs(matrix.values[(e + 1) * scalar - 1]));
+        most = std::max(most, size * scale[matrix.columns[e]]);
+      }
+      largest[row] = most * scale[row];
+    }
+    changed = false;
+    for (int64_t row = 0; row < matrix.rows; ++row) {
+      if (largest[row] >= 0.5 && largest[row] < 2) continue;
+      if (!(largest[row] > 0 && std::isfinite(largest[row]))) return false;
+      scale[row] = std::ldexp(scale[row], -((std::ilogb(largest[row]) + 1) >> 1));
+      changed = true;
+    }
+  }
+  return true;
 }
 
 }  // namespace ekmor

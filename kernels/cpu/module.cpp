@@ -74,13 +74,38 @@ void solve(const LaneKernels& kernels, const Triangle& lower, Values pivots, con
                                                                      x.data(), width, begin, end);
 }
 
-std::optional<Triangle> factor(const LaneKernels& kernels, const Sparse& matrix, int scalar, Values scale,
-                               double threshold, Array<double, 1> inverse_pivots) {
-  const size_t size = matrix.column_count;
-  require(matrix.view().rows == int64_t(size) && matrix.values.size() == matrix.columns.size() * scalar &&
-              scale.size() == size && inverse_pivots.size() == size * scalar, "the factor's arrays differ in size");
+std::optional<Triangle> factor(const LaneKernels& kernels, const Analysis& analysis, const Sparse& matrix,
+                               const Sparse& border, int scalar, Values scale, double threshold, int threads,
+                               Array<double, 1> inverse_pivots, Array<double, 1> transfer) {
+  const size_t size = analysis.size, ports = analysis.border_size;
+  require(matrix.view().rows == analysis.size && matrix.values.size() == matrix.columns.size() * scalar &&
+              border.view().rows == analysis.size && border.column_count == ports && scale.size() == size &&
+              inverse_pivots.size() == size * scalar && transfer.size() == ports * ports * scalar,
+          "the factor's arrays differ in size");
   Working working;
-  return factor_symmetric(kernels, matrix.view(), scalar, scale.data(), threshold, inverse_pivots.data());
+  return factor_symmetric(kernels, {analysis, matrix.view(), border.view(), scalar, scale.data(), threshold, threads,
+                                    inverse_pivots.data(), transfer.data()});
+}
+
+void analyse(Analysis* self, const Sparse& matrix, const Sparse& border) {
+  require(size_t(matrix.view().rows) == matrix.column_count && border.view().rows == matrix.view().rows,
+          "the matrix and its border differ in size");
+  nb::gil_scoped_release released;
+  new (self) Analysis(matrix.view(), border.view(), border.column_count);
+}
+
+void solve_vector(const Triangle& lower, Values inverse_pivots, Array<double, 1> x) {
+  require(int64_t(x.size()) == lower.size() * lower.scalar() && inverse_pivots.size() == x.size(),
+          "the factor and the vector differ in size");
+  Working working;
+  solve_one(lower, inverse_pivots.data(), x.data());
+}
+
+bool find_scale(const Sparse& matrix, int scalar, Array<double, 1> scale) {
+  require(scale.size() == matrix.column_count && size_t(matrix.view().rows) == scale.size() &&
+              matrix.values.size() == matrix.columns.size() * scalar, "the matrix and its scale differ in size");
+  Working working;
+  return equilibrate(matrix.view(), scalar, scale.data());
 }
 
 void multiply(const LaneKernels& kernels, const Sparse& matrix, Panel x, Panel y, bool add) {
@@ -192,10 +217,17 @@ NB_MODULE(_native, m) {
         new (self) Triangle(size, starts.data(), rows.data(), values.data(), scalar, row_scale.data(),
                             column_scale.data());
       });
+  nb::class_<Analysis>(m, "Analysis")
+      .def("__init__", analyse)
+      .def_ro("operations", &Analysis::operations)
+      .def_prop_ro("entries", [](const Analysis& analysis) { return analysis.pattern->value_count; });
+  m.def("solve_one", solve_vector, "lower"_a, "inverse_pivots"_a, "x"_a.noconvert());
+  m.def("equilibrate", find_scale, "matrix"_a, "scalar"_a, "scale"_a.noconvert());
   nb::class_<LaneKernels>(m, "LaneKernels")
       .def_ro("name", &LaneKernels::name)
       .def("solve", solve, "lower"_a, "pivots"_a, "upper"_a, "x"_a.noconvert(), "begin"_a, "end"_a)
-      .def("factor", factor, "matrix"_a, "scalar"_a, "scale"_a, "threshold"_a, "inverse_pivots"_a.noconvert())
+      .def("factor", factor, "analysis"_a, "matrix"_a, "border"_a, "scalar"_a, "scale"_a, "threshold"_a, "threads"_a,
+           "inverse_pivots"_a.noconvert(), "transfer"_a.noconvert())
       .def("multiply", multiply, "matrix"_a, "x"_a, "y"_a.noconvert(), "add"_a)
       .def("orthonormalize", orthonormalize, "basis"_a, "x"_a.noconvert(), "drop"_a, "live"_a.noconvert())
       .def("project", project, "left"_a, "matrices"_a, "right"_a, "lower"_a, "out"_a.noconvert());

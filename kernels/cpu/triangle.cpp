@@ -6,25 +6,11 @@
 
 namespace ekmor {
 
-Triangle::Triangle(int64_t size, int scalar, std::vector<Block> blocks, std::vector<int32_t> rows)
-    : size_(size), scalar_(scalar), blocks_(std::move(blocks)), rows_(std::move(rows)) {
-  allocate();
-}
+namespace {
 
-void Triangle::allocate() {
-  int64_t count = 0;
-  for (Block& block : blocks_) {
-    block.value_start = count;
-    count += stored_count(block.columns, block.rows) * scalar_;
-  }
-  values_.reserve(count);
-  prefer_huge_pages(values_.data(), count * sizeof(double));
-  values_.assign(count, 0.0);
-}
-
-Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, const double* values, int scalar,
-                   const double* row_scale, const double* column_scale)
-    : size_(size), scalar_(scalar) {
+std::shared_ptr<const Pattern> blocked(int64_t size, const int32_t* starts, const int32_t* rows) {
+  std::vector<Block> blocks;
+  std::vector<int32_t> block_rows;
   std::vector<int32_t> mark(size, -1), below;
   for (int32_t first = 0, end; first < size; first = end) {
     below.clear();
@@ -46,20 +32,40 @@ Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, con
     }
     below.erase(std::remove_if(below.begin(), below.end(), [end](int32_t row) { return row < end; }), below.end());
     std::sort(below.begin(), below.end());
-    blocks_.push_back({first, end - first, int32_t(below.size()), int64_t(rows_.size()), 0});
-    rows_.insert(rows_.end(), below.begin(), below.end());
+    blocks.push_back({first, end - first, int32_t(below.size()), int64_t(block_rows.size()), 0});
+    block_rows.insert(block_rows.end(), below.begin(), below.end());
   }
+  return std::make_shared<Pattern>(size, std::move(blocks), std::move(block_rows));
+}
 
-  allocate();
-  std::vector<int32_t>& place = mark;
-  for (const Block& block : blocks_) {
+}  // namespace
+
+Pattern::Pattern(int64_t size, std::vector<Block> own_blocks, std::vector<int32_t> own_rows)
+    : size(size), blocks(std::move(own_blocks)), rows(std::move(own_rows)) {
+  for (Block& block : blocks) {
+    block.value_start = value_count;
+    value_count += stored_count(block.columns, block.rows);
+  }
+}
+
+Triangle::Triangle(std::shared_ptr<const Pattern> pattern, int scalar)
+    : pattern_(std::move(pattern)), scalar_(scalar), values_(new double[pattern_->value_count * scalar]) {
+  prefer_huge_pages(values_.get(), pattern_->value_count * scalar * sizeof(double));
+}
+
+Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, const double* values, int scalar,
+                   const double* row_scale, const double* column_scale)
+    : Triangle(blocked(size, starts, rows), scalar) {
+  std::fill_n(values_.get(), pattern_->value_count * scalar, 0.0);
+  std::vector<int32_t> place(size);
+  for (const Block& block : pattern_->blocks) {
     const int32_t corner = block.columns * (block.columns - 1) / 2;
     for (int32_t c = 0; c < block.columns; ++c) place[block.first + c] = c * (c - 1) / 2;
-    for (int32_t r = 0; r < block.rows; ++r) place[rows_[block.row_start + r]] = corner + r * block.columns;
+    for (int32_t r = 0; r < block.rows; ++r) place[pattern_->rows[block.row_start + r]] = corner + r * block.columns;
     for (int32_t c = 0, column = block.first; c < block.columns; ++c, ++column)
       for (int64_t e = starts[column]; e < starts[column + 1]; ++e) {
         if (rows[e] <= column) continue;
-        double* target = &values_[block.value_start + int64_t(place[rows[e]] + c) * scalar];
+        double* target = &values_[(block.value_start + place[rows[e]] + c) * scalar];
         const double *value = values + e * scalar, *factor = column_scale + int64_t(column) * scalar;
         const double weight = row_scale[rows[e]];
         if (scalar == 1) {

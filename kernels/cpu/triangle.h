@@ -1,5 +1,7 @@
 // A triangular factor, in the dense blocks that the sweeps read.
 #pragma once
+
+#include <memory>
 #include <vector>
 
 #include "lanes.h"
@@ -14,29 +16,37 @@ inline bool is_worth_storing(int64_t columns, int64_t rows, int64_t entries) {
   return 4 * stored_count(columns, rows) <= 5 * entries + 8;
 }
 
+// Where a triangle has entries. The factors at all expansion points share one.
+struct Pattern {
+  // Sets each block's value_start.
+  Pattern(int64_t size, std::vector<Block> blocks, std::vector<int32_t> rows);
+
+  int64_t size, value_count = 0;
+  std::vector<Block> blocks;
+  std::vector<int32_t> rows;
+};
+
 class Triangle {
  public:
-  // Zeros in these blocks, whose value_start is set here.
-  Triangle(int64_t size, int scalar, std::vector<Block> blocks, std::vector<int32_t> rows);
+  // With its values not yet set. `scalar` is the doubles a number: 1, or 2 for complex ones.
+  Triangle(std::shared_ptr<const Pattern> pattern, int scalar);
   // From compressed columns.
   // Entry (i, j) becomes row_scale[i] * value * column_scale[j]; the diagonal is taken as one.
-  // `scalar` is the doubles a number: with 2, values and column_scale are complex.
+  // If values are complex, so is column_scale.
   Triangle(int64_t size, const int32_t* starts, const int32_t* rows, const double* values, int scalar,
            const double* row_scale, const double* column_scale);
 
-  TriangleView view() const { return {blocks_.data(), int64_t(blocks_.size()), rows_.data(), values_.data()}; }
-  int64_t size() const { return size_; }
+  TriangleView view() const {
+    return {pattern_->blocks.data(), int64_t(pattern_->blocks.size()), pattern_->rows.data(), values_.get()};
+  }
+  int64_t size() const { return pattern_->size; }
   int scalar() const { return scalar_; }
-  double* values() { return values_.data(); }
+  double* values() { return values_.get(); }
 
  private:
-  void allocate();
-
-  int64_t size_;
+  std::shared_ptr<const Pattern> pattern_;
   int scalar_;
-  std::vector<Block> blocks_;
-  std::vector<int32_t> rows_;
-  std::vector<double> values_;
+  std::shared_ptr<double[]> values_;
 };
 
 }  // namespace ekmor

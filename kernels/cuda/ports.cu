@@ -1,12 +1,19 @@
-// Gram-Schmidt and projection with one basis a port. A stack is [panel][port][row], so that
-// neighbouring threads read neighbouring rows. blockIdx.y is the port, and the blocks along x share
-// its rows. Each block writes a sum of its own and the caller adds them: without atomics, a result
-// is the same in every run.
+// Gram-Schmidt and projection with one basis a port. A stack is a table of its panels' addresses, and
+// a panel is [port][row], so that neighbouring threads read neighbouring rows. blockIdx.y is the port,
+// and the blocks along x share its rows. Each block writes a sum of its own and the caller adds them:
+// without atomics, a result is the same in every run.
 
 constexpr int kThreads = 128;
 constexpr int kResident = 4;  // blocks a multiprocessor; aiming at more makes the compiler spill
 constexpr int kTile = 8;  // sums that a thread keeps in registers
 constexpr int kTeam = kThreads / kTile;
+constexpr int kSide = 16;  // a block projects so many vectors on so many
+
+using Stack = const long long*;
+
+__device__ __forceinline__ double* vector_of(Stack stack, int panel, int rows) {
+  return reinterpret_cast<double*>(stack[panel]) + (long long)blockIdx.y * rows;
+}
 
 __device__ __forceinline__ long long first_row() { return (long long)blockIdx.x * kThreads + threadIdx.x; }
 __device__ __forceinline__ long long row_step() { return (long long)gridDim.x * kThreads; }
@@ -30,49 +37,37 @@ __device__ __forceinline__ void store_totals(const double (&sums)[kTile], int co
   }
 }
 
-// out[i] = this block's share of left[i]^T y, where y's entries come from value(row).
-template <class Value>
-__device__ __forceinline__ void dots(const double* left, int count, long long stride, int rows, Value value,
-                                     double* out) {
-  for (int first = 0; first < count; first += kTile) {
-    double sums[kTile] = {};
-    for (long long row = first_row(); row < rows; row += row_step()) {
-      const double y = value(row, first);
-#pragma unroll
-      for (int t = 0; t < kTile; ++t)
-        if (first + t < count) sums[t] += left[(first + t) * stride + row] * y;
-    }
-    store_totals(sums, count - first, out + first);
-  }
-}
-
-__device__ __forceinline__ double remainder_at(const double* basis, int count, long long stride,
-                                               const double* weights, long long row) {
-  double rest = basis[count * stride + row];
-  for (int k = 0; k < count; ++k) rest -= weights[k] * basis[k * stride + row];
+__device__ __forceinline__ double remainder_at(Stack stack, int count, int rows, const double* weights,
+                                               long long row) {
+  double rest = vector_of(stack, count, rows)[row];
+  for (int k = 0; k < count; ++k) rest -= weights[k] * vector_of(stack, k, rows)[row];
   return rest;
 }
 
 // x is panel `count` of the stack. With `subtract`, x -= basis weights[port] comes first, in the same
 // pass. partial is [block][port][count + 1]: x's products with the basis, then with itself.
 extern "C" __global__ void __launch_bounds__(kThreads, kResident)
-    measure(double* stack, int count, int rows, int subtract, const double* weights, double* partial) {
-  const long long port = blockIdx.y, stride = (long long)gridDim.y * rows;
-  double* basis = stack + port * rows;
-  double* x = basis + count * stride;
-  const auto value = [=](long long row, int first) {
-    if (subtract && !first) x[row] = remainder_at(basis, count, stride, weights + port * (count + 1), row);
-    return x[row];
-  };
-  dots(basis, count + 1, stride, rows, value, partial + (blockIdx.x * (long long)gridDim.y + port) * (count + 1));
+    measure(Stack stack, int count, int rows, int subtract, const double* weights, double* partial) {
+  const long long port = blockIdx.y;
+  double* x = vector_of(stack, count, rows);
+  double* out = partial + (blockIdx.x * (long long)gridDim.y + port) * (count + 1);
+  for (int first = 0; first <= count; first += kTile) {
+    double sums[kTile] = {};
+    for (long long row = first_row(); row < rows; row += row_step()) {
+      if (subtract && !first) x[row] = remainder_at(stack, count, rows, weights + port * (count + 1), row);
+      const double y = x[row];
+#pragma unroll
+      for (int t = 0; t < kTile; ++t)
+        if (first + t <= count) sums[t] += vector_of(stack, first + t, rows)[row] * y;
+    }
+    store_totals(sums, count + 1 - first, out + first);
+  }
 }
 
 // The second subtraction and the scaling. coarse and fine are the totals of the two calls of measure.
 extern "C" __global__ void __launch_bounds__(kThreads, kResident)
-    normalize(double* stack, int count, int rows, const double* coarse, const double* fine, double drop,
-              double* live) {
-  const long long port = blockIdx.y, stride = (long long)gridDim.y * rows;
-  double* basis = stack + port * rows;
+    normalize(Stack stack, int count, int rows, const double* coarse, const double* fine, double drop, double* live) {
+  const long long port = blockIdx.y;
   const double* weights = fine + port * (count + 1);
   double square = weights[count];
   for (int k = 0; k < count; ++k) square -= weights[k] * weights[k];
@@ -80,23 +75,53 @@ extern "C" __global__ void __launch_bounds__(kThreads, kResident)
   const bool alive = !(square <= drop * drop * coarse[port * (count + 1) + count]);
   const double factor = alive ? 1 / sqrt(square) : 0;
   for (long long row = first_row(); row < rows; row += row_step())
-    basis[count * stride + row] = factor * remainder_at(basis, count, stride, weights, row);
+    vector_of(stack, count, rows)[row] = factor * remainder_at(stack, count, rows, weights, row);
   if (first_row() == 0) live[port] = alive;
 }
 
-// partial is [block][port][j][i]: left[i]^T M right[j], where j is blockIdx.z. M is square CSR, or
-// without `has_matrix` the identity. The product M right[j] is never stored.
-extern "C" __global__ void __launch_bounds__(kThreads, kResident)
-    project(const double* left, int count, int rows, int has_matrix, const int* starts, const int* columns,
-            const double* values, const double* right, double* partial) {
-  const long long port = blockIdx.y, stride = (long long)gridDim.y * rows;
-  const double* x = right + blockIdx.z * stride + port * rows;
-  const auto value = [=](long long row, int) {
-    if (!has_matrix) return x[row];
-    double sum = 0;
-    for (int entry = starts[row]; entry < starts[row + 1]; ++entry) sum += values[entry] * x[columns[entry]];
-    return sum;
-  };
-  const long long slot = (blockIdx.x * (long long)gridDim.y + port) * gridDim.z + blockIdx.z;
-  dots(left + port * rows, count, stride, rows, value, partial + slot * count);
+__device__ __forceinline__ double row_times(const int* starts, const int* columns, const double* values,
+                                            const double* x, long long row) {
+  double sum = 0;
+  for (int entry = starts[row]; entry < starts[row + 1]; ++entry) sum += values[entry] * x[columns[entry]];
+  return sum;
+}
+
+// partial is [block][port][m][j][i]: left[i]^T M_m right[j], for one or two square CSR matrices, or with
+// none for the identity. blockIdx.z picks kSide of the vectors i and kSide of the images (m, j). Their rows
+// pass through shared memory, so each is read once, and no image is ever stored.
+extern "C" __global__ void __launch_bounds__(kThreads, 2)
+    project(Stack left, Stack right, int count, int depth, int rows, int matrices, const int* starts0,
+            const int* columns0, const double* values0, const int* starts1, const int* columns1,
+            const double* values1, double* partial) {
+  constexpr int kPairs = kSide * kSide / kThreads;
+  // The spare column keeps the vectors on different banks.
+  __shared__ double lefts[kSide][kThreads + 1], images[kSide][kThreads + 1];
+  const int thread = threadIdx.x, tiles = (count + kSide - 1) / kSide, total = depth * (matrices ? matrices : 1);
+  const int first_left = blockIdx.z % tiles * kSide, first_image = blockIdx.z / tiles * kSide;
+  const int i = thread % kSide, j = thread / kSide * kPairs;
+  double sums[kPairs] = {};
+  for (long long row = first_row(); row - thread < rows; row += row_step()) {
+    for (int k = 0; k < kSide; ++k) {
+      const int image = first_image + k;
+      lefts[k][thread] = row < rows && first_left + k < count ? vector_of(left, first_left + k, rows)[row] : 0;
+      double value = 0;
+      if (row < rows && image < total) {
+        const double* x = vector_of(right, image % depth, rows);
+        if (!matrices) value = x[row];
+        else if (image < depth) value = row_times(starts0, columns0, values0, x, row);
+        else value = row_times(starts1, columns1, values1, x, row);
+      }
+      images[k][thread] = value;
+    }
+    __syncthreads();
+    for (int k = 0; k < kThreads; ++k)
+#pragma unroll
+      for (int pair = 0; pair < kPairs; ++pair) sums[pair] += lefts[i][k] * images[j + pair][k];
+    __syncthreads();
+  }
+  double* out = partial + (blockIdx.x * (long long)gridDim.y + blockIdx.y) * total * count;
+#pragma unroll
+  for (int pair = 0; pair < kPairs; ++pair)
+    if (first_left + i < count && first_image + j + pair < total)
+      out[(long long)(first_image + j + pair) * count + first_left + i] = sums[pair];
 }

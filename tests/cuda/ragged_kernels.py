@@ -11,11 +11,11 @@ from support import standin
 def check(rows, width, count):
     import cupy
 
-    from ekmor_gpu._backends.cuda.factors import upload
+    from ekmor_gpu._backends.cuda.panels import upload
     from ekmor_gpu._backends.cuda.port_stack import PortStack
 
     random = np.random.default_rng(rows)
-    panels, stack = random.normal(size=(count, rows, width)), PortStack(rows, width, 1)
+    panels, stack = random.normal(size=(count, rows, width)), PortStack(rows, width)
     panels[-1, :, 0] = 3 * panels[0, :, 0] * (count > 1)
     for panel in panels:
         stack.append_orthonormal(cupy.asarray(panel, order="F"))
@@ -28,7 +28,8 @@ def check(rows, width, count):
     matrix = sp.random_array((rows, rows), density=min(1, 3 / rows), rng=random, format="csr")
     for first in {0, count - 1}:
         expected = np.array([own.T @ (matrix @ own[:, first:]) for own in V])
-        assert np.allclose(stack.project([upload(matrix)], stack, first)[0].get(), expected, atol=1e-12)
+        found = stack.project([upload(matrix), upload(-2 * matrix)], stack, first)
+        assert np.allclose([each.get() for each in found], [expected, -2 * expected], atol=1e-12)
     assert np.allclose(stack.project([None], stack)[0].get(), V.transpose(0, 2, 1) @ V, atol=1e-12)
 
 

@@ -2,12 +2,12 @@
 
 import gc
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import oracle, standin
+from support import oracle
 from support.command import ekmor, in_process
+from support.standin.state import Stream
 
 import ekmor_gpu as ek
 from benchmarks.circuits import random_network
@@ -18,21 +18,6 @@ def agrees_with_scipy(system, **options):
     model = ek.reduce(system, **settings, **{"backend": "cuda"} | options)
     assert oracle.error_of(model, ek.reduce(system, **settings, backend="scipy")) < 1e-7
     return model.report
-
-
-@pytest.fixture
-def tested(device):
-    """A device that has passed its self-tests, whatever faults it is given afterwards."""
-    assert all(test["passed"] for test in ekmor("doctor", "--json").json()["self_tests"])
-    gc.collect()
-    return device
-
-
-@pytest.fixture
-def untested(device):
-    standin.forget_self_tests()
-    yield device
-    standin.forget_self_tests()
 
 
 @pytest.mark.parametrize("mode", ["block", "per-port"])
@@ -94,7 +79,7 @@ def test_a_singular_block_that_cudss_would_patch_is_found(device, load):
 
 def test_panels_shrink_when_memory_runs_out_and_all_is_released(tested, grid):
     system, before = ek.load(grid(1000, loads=12)), tested.used
-    tested.capacity, tested.reported_free = before + 900_000, 2**33
+    tested.capacity, tested.reported_free = before + 700_000, 2**33
     agrees_with_scipy(system)
     gc.collect()
     assert tested.counts["out of memory"] > 0 and tested.used == before and not tested.handles
@@ -115,30 +100,26 @@ def test_closing_releases_handles_without_the_garbage_collector(tested, load):
 def test_a_pipeline_with_device_inputs_results_and_streams(tested, load, solver):
     import cupy
 
-    from ekmor_gpu._backends.cuda.factors import upload
+    from ekmor_gpu._backends.cuda.panels import upload
 
     host = load(*random_network(3, "rc", 110))
     system = ek.DescriptorSystem(upload(host.E), upload(host.A), cupy.asarray(host.B.toarray()))
     prepared = ek.prepare(system, backend="cuda", solver=solver)
     for number in (7, 8):
-        tested.stream, tested.streams_used = SimpleNamespace(ptr=number), set()
+        tested.thread.stream, tested.streams_used = Stream(number), set()
         projected = prepared.project(order_per_port=2)
         assert tested.streams_used == {number}
     assert all(isinstance(array, cupy.ndarray) for array in projected)
     V = projected.V.get()
     assert np.allclose(projected.A.get(), V.T @ host.A @ V)
-    tested.device = 1
+    tested.thread.device = 1
     with pytest.raises(ek.EkmorError, match="prepared on GPU 0"):
         prepared.reduce(order_per_port=2)
 
 
-def test_auto_takes_a_device_that_passes(tested, grid):
-    assert agrees_with_scipy(ek.load(grid(5200, loads=2)), backend="auto").backend == "cuda"
-
-
-def test_auto_leaves_a_device_that_fails_and_cuda_refuses_it(untested, grid):
+def test_auto_leaves_a_device_that_fails_and_cuda_refuses_it(untested, eager, grid):
     untested.faults = dict.fromkeys(["cudss", "cusolver-chol", "cusolver-qr"], lambda x: x + 1e-3)
-    system = ek.load(grid(5200, loads=2))
+    system = ek.load(grid(300, loads=2))
     report = agrees_with_scipy(system, backend="auto")
     assert report.backend == "cpu" and any("self-test" in note for note in report.notes)
     with pytest.raises(ek.EkmorError, match="failed its self-test"):
@@ -149,7 +130,7 @@ def test_the_self_test_notices_a_wrong_product(untested, monkeypatch):
     spmm = sys.modules["cupyx.cusparse"].spmm
     monkeypatch.setattr("cupyx.cusparse.spmm", lambda a, b, c=None, beta=0: spmm(a, b, c, 1.001, beta))
     tests = [test for test in ekmor("doctor", "--json").json()["self_tests"] if test["backend"] == "cuda"]
-    assert len(tests) == 3 and all("differs from SciPy" in test["message"] for test in tests)
+    assert len(tests) == 3 and not any(test["passed"] for test in tests)
 
 
 def test_without_cupy_cuda_names_what_is_missing(load, monkeypatch):

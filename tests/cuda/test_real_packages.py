@@ -9,6 +9,7 @@ from enum import Enum
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import standin
 from support.command import ROOT, in_process
@@ -37,7 +38,7 @@ def assert_exists_alike(ours, real, name):
         assert [p for p in dict.fromkeys(theirs) if p in mine] == mine, f"{name} takes {theirs}"
     elif inspect.isclass(ours) and ours.__module__ != "contextlib":
         if issubclass(ours, Enum):
-            assert set(ours.__members__) <= set(real.__members__), name
+            assert all(real[member.name] == member for member in ours), name
             return
         if ours.__name__ != "ndarray" and "__init__" in vars(ours):
             assert_exists_alike(ours.__init__, real, name)
@@ -58,15 +59,27 @@ def test_the_attributes_of_returned_objects_exist():
     from cupyx import cusparse
     from cupyx.scipy.sparse import csr_matrix
     from nvmath.bindings import cudss
-    from nvmath.sparse import advanced
+    from nvmath.internal.typemaps import NAME_TO_DATA_TYPE
+
+    from ekmor_gpu._backends.cuda.cudss import DATA_TYPES
 
     assert cusparse.MatDescriptor(0).descriptor == 0 and cudss.cuDSSError(2).status == cudss.Status.ALLOC_FAILED
-    assert csr_matrix.has_canonical_format.fset and advanced.DirectSolverSolutionConfig.ir_num_steps.fset
-    assert advanced.DirectSolverFactorizationInfo.info and issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+    assert csr_matrix.has_canonical_format.fset and issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
     assert cupy.cuda.MemoryPool.free_bytes and cupy.cuda.MemoryPool.free_all_blocks and cupy.cuda.MemoryPointer.ptr
-    assert cupy.cuda.Stream.null.ptr == 0 and cupy.cuda.Device.__enter__
-    hybrid = advanced.HybridMemoryModeOptions(hybrid_memory_mode=True)
-    assert advanced.ExecutionCUDA(hybrid_memory_mode_options=hybrid).hybrid_memory_mode_options.hybrid_memory_mode
+    assert cupy.cuda.Stream.null.ptr == 0 and cupy.cuda.Device.__enter__ and cupy.cuda.Stream.synchronize
+    assert [DATA_TYPES[kind] for kind in "fci"] == [NAME_TO_DATA_TYPE[n] for n in ("float64", "complex128", "int32")]
+
+
+def test_the_real_cudss_takes_our_settings():
+    """Its configuration needs no device."""
+    from nvmath.bindings import cudss
+
+    config, value, written = cudss.config_create(), np.array([1], np.int32), np.zeros(1, np.uint64)
+    for name in (cudss.ConfigParam.IR_N_STEPS, cudss.ConfigParam.HYBRID_MEMORY_MODE):
+        cudss.config_set(config, name, value.ctypes.data, value.nbytes)
+    cudss.config_get(config, cudss.ConfigParam.ND_NLEVELS, value.ctypes.data, value.nbytes, written.ctypes.data)
+    cudss.config_destroy(config)
+    assert (value[0], written[0]) == (standin.cudss.LEVELS, 4)
 
 
 def test_mypy_accepts_every_call_against_the_packages_source(tmp_path):
@@ -81,8 +94,12 @@ def test_mypy_accepts_every_call_against_the_packages_source(tmp_path):
 
 
 def c_type(declaration):
+    from ekmor_gpu._backends.cuda.cusolver import Complex
+
     kind, stars = re.fullmatch(r"\s*(?:const\s+)?(\w+)\s*(\*?)\s*\w+\s*", declaration).groups()
-    plain = {"int": ctypes.c_int, "double": ctypes.c_double, "size_t": ctypes.c_size_t}.get(kind, ctypes.c_void_p)
+    plain = {"int": ctypes.c_int, "double": ctypes.c_double, "size_t": ctypes.c_size_t, "cuDoubleComplex": Complex}.get(
+        kind, ctypes.c_void_p
+    )
     # Arrays are device addresses, while single results are written to the host.
     is_array = re.search(r"\b(csr(Val|RowPtr|ColInd)A|b|x|pBuffer)\s*$", declaration)
     return plain if not stars else ctypes.c_void_p if is_array else ctypes.POINTER(plain)

@@ -36,7 +36,11 @@ int main() {
     for (int column = row ? row - 1 : 0; column <= row + 1 && column < kSize; ++column)
       columns.push_back(column), entries.push_back(column != row ? -1 : row + 1 < kSize ? 2 : 1);
   const ekmor::SparseView chain{kSize, row_starts.data(), columns.data(), entries.data()};
-  const auto factor = ekmor::factor_symmetric(kernels, chain, 1, ones.data(), 0.01, pivots.data()).value();
+  const std::vector<int32_t> no_entries(kSize + 1, 0);
+  const ekmor::SparseView no_border{kSize, no_entries.data(), nullptr, nullptr};
+  const ekmor::Analysis analysis(chain, no_border, 0);
+  const ekmor::Factoring job{analysis, chain, no_border, 1, ones.data(), 0.01, 2, pivots.data(), nullptr};
+  const auto factor = ekmor::factor_symmetric(kernels, job).value();
   volts.back() = 1;
   kernels.solve_real(factor.view(), pivots.data(), factor.view(), volts.data(), kWidth, 0, kWidth);
   for (int row = 1; row <= kSize; ++row) worst += std::fabs(volts[row * kWidth - 1] / row - 1);

@@ -11,13 +11,17 @@ import ekmor_gpu as ek
 from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._linalg.ordering import fill_reducing_order
-from ekmor_gpu._linalg.packed import packed_factor
+from ekmor_gpu._linalg.packed_shifts import PackedShifts
 from ekmor_gpu._linalg.sparse import canonical, mirroring_signs
 
 
 @pytest.fixture(scope="module", autouse=True)
 def built():
     need(native, "the C++ kernels are not built")
+
+
+def packed_factor(matrix):
+    return PackedShifts(matrix.imag, -matrix.real).packed_factor(1j if matrix.dtype.kind == "c" else 0.0)
 
 
 def conductances(size, density, random):

@@ -132,7 +132,7 @@ def test_bad_options_are_named(load, options, cause):
 
 
 def test_a_job_that_cannot_fit_is_refused_before_it_factors(grid, monkeypatch):
-    monkeypatch.setattr("ekmor_gpu._reduction.budget.available_bytes", lambda: 1e8)
+    monkeypatch.setattr("ekmor_gpu._reduction.running.budget.available_bytes", lambda: 1e8)
     prepared = ek.prepare(ek.load(grid(5000, loads=1000)))
     with pytest.raises(ek.EkmorError, match=r"needs about \d+\.\d GB.*--mode per-port"):
         prepared.reduce(order_per_port=4, mode="block")

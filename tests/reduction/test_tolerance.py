@@ -82,7 +82,7 @@ def test_an_unreached_tolerance_is_admitted_with_its_true_size(grid, nodes):
 
 def test_compression_keeps_the_tolerance_passivity_and_dc(grid):
     system = ek.load(grid(900, loads=4, inductive=True))
-    small, large = (ek.reduce(system, tol=1e-3, compress=compress) for compress in (True, False))
+    small, large = (ek.reduce(system, "eks", tol=1e-3, compress=compress) for compress in (True, False))
     E, A, B, L, _ = oracle.dense(small)
     assert small.order < 0.6 * large.order and unseen_error(small, system) < 2e-3
     assert np.linalg.eigvalsh(E).min() > 0 and np.linalg.eigvalsh(A + A.T).max() < 0 and np.allclose(L, B.T)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ekmor_gpu._cli.main import main
 
 ROOT = Path(__file__).parents[2]
+FAULTS = ROOT / "tests/readers/faults"
 COMMAND = [sys.executable, "-m", "ekmor_gpu"]
 ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "tests")))}
 

@@ -37,7 +37,7 @@ def test_an_input_is_never_overwritten(tmp_path):
 
 
 def test_small_jobs_start_no_threads_and_ask_for_no_gpu(tmp_path, monkeypatch):
-    for costly in ("_linalg.parallel.ThreadPoolExecutor", "_reduction.backend_choice.tested_cuda_backend"):
+    for costly in ("_linalg.parallel.ThreadPoolExecutor", "_backends.choice.tested_cuda_backend"):
         monkeypatch.setattr(f"ekmor_gpu.{costly}", lambda *arguments: pytest.fail("a small job paid for it"))
     assert ekmor("reduce", NET, GRID, "-o", tmp_path, "--scheduler", "local").status == 0
 

@@ -1,9 +1,13 @@
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
 from support import oracle
 from support.command import ENVIRONMENT, ekmor
 
@@ -24,8 +28,8 @@ main()
 
 @pytest.fixture
 def reduced_ports(monkeypatch):
-    ports, real = [], Engine.reduce
-    monkeypatch.setattr(Engine, "reduce", lambda *arguments: ports.extend(arguments[3].tolist()) or real(*arguments))
+    ports, real = [], Engine._by_panels
+    monkeypatch.setattr(Engine, "_by_panels", lambda *given: ports.extend(given[-1].tolist()) or real(*given))
     return ports
 
 
@@ -46,16 +50,15 @@ def test_a_stopped_run_resumes_without_redoing_panels(grid, tmp_path, reduced_po
     assert oracle.error_of(ek.load_model(output), ek.reduce(ek.load(path), order_per_port=4)) < 1e-12
 
 
-def test_half_written_panels_are_redone_and_exact_solves_are_kept(grid, tmp_path, reduced_ports, monkeypatch):
+def test_half_written_panels_are_redone(grid, tmp_path, reduced_ports):
     system, options = (
         ek.load(grid(loads=32)),
         {"method": "rational", "mode": "per-port", "checkpoint": tmp_path / "kept"},
     )
     first = ek.reduce(system, **options)
-    damaged = max((tmp_path / "kept").glob("task-reduce-*"), key=lambda path: path.stat().st_size)
+    damaged = max((tmp_path / "kept").glob("task-grow-*"), key=lambda path: path.stat().st_size)
     damaged.write_bytes(damaged.read_bytes()[:5000])
     reduced_ports.clear()
-    monkeypatch.setattr(Engine, "solve_exactly", None)
     second = ek.reduce(system, **options)
     assert len(reduced_ports) == 16 and second.report.error == pytest.approx(first.report.error)
     assert oracle.error_of(second, first) < 1e-12
@@ -67,3 +70,39 @@ def test_another_system_or_other_options_are_refused(load, tmp_path):
         ek.reduce(load("R1 a 0 2\nC1 a 0 1p", ["a"]), checkpoint=tmp_path / "kept")
     with pytest.raises(ek.EkmorError, match=r"other options \(tol\)"):
         ek.reduce(load("R1 a 0 1\nC1 a 0 1p", ["a"]), tol=1e-3, checkpoint=tmp_path / "kept")
+
+
+def test_finished_points_are_not_solved_again(grid, tmp_path, monkeypatch):
+    system, folder = ek.load(grid(2700, loads=60)), tmp_path / "kept"
+    first, solved, real = ek.reduce(system, checkpoint=folder), [], Engine.sample
+    min(folder.glob("task-sample-*")).unlink()
+    monkeypatch.setattr(Engine, "sample", lambda *given: solved.append(given[-1]) or real(*given))
+    second = ek.reduce(system, checkpoint=folder)
+    assert len(solved) == 1 and oracle.error_of(second, first) < 1e-9
+    assert any("points came from the checkpoint" in note for note in second.report.notes)
+
+
+def ladder(ports):
+    """The system of the saved samples. Its values are exact in binary, so it is the same on every machine."""
+    G = sp.diags_array([-1, 2.25, -1], offsets=[-1, 0, 1], shape=(450, 450))
+    return ek.DescriptorSystem(2.0**-40 * sp.eye_array(450), -G, sp.eye_array(450, format="csc")[:, : 6 * ports : 6])
+
+
+@pytest.mark.parametrize(
+    ("sample", "ports", "options", "decided", "redone"),
+    [
+        ("checkpoint_1/default", 66, {}, ("eks", "per-port"), 48),
+        ("checkpoint_1/order", 66, {"order_per_port": 2}, ("eks", "per-port"), 48),
+        ("checkpoint_1/block", 2, {}, ("eks", "block"), 0),
+        ("checkpoint_2", 2, {}, ("auto", "block"), 0),
+    ],
+)
+def test_saved_samples_resume_as_they_were_begun(tmp_path, reduced_ports, sample, ports, options, decided, redone):
+    system, folder = ladder(ports), shutil.copytree(Path(__file__).parent / sample, tmp_path / "kept")
+    model = ek.reduce(system, checkpoint=folder, **options)
+    assert (model.report.method, model.report.mode) == decided and len(reduced_ports) == redone
+    hz = np.geomspace(1, 1e12, 50)
+    if options:
+        assert oracle.error_of(model, ek.reduce(system, **options), hz) < 1e-10
+    else:
+        assert model.report.converged and oracle.error_of(model, system, hz) < 1e-2

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 
 import distributed
 import pytest
@@ -31,9 +33,9 @@ def count_factorizations():
     from ekmor_gpu._backends import cpu
 
     if not hasattr(cpu, "factored"):
-        cpu.factored, real = [], cpu.packed_factor
-        cpu.packed_factor = lambda matrix, solver: (
-            cpu.factored.append((matrix.shape, matrix.data.sum())) or real(matrix, solver)
+        cpu.factored, real = [], cpu.PackedShifts.packed_factor
+        cpu.PackedShifts.packed_factor = lambda shifts, s: (
+            cpu.factored.append((shifts.joint.shape, s)) or real(shifts, s)
         )
     found, cpu.factored[:] = cpu.factored[:], []
     return found
@@ -57,6 +59,33 @@ def test_a_tolerance_by_address(client, system):
         ek.reduce(system, "rational", tol=1e-2, scheduler=where) for where in (client.scheduler.address, None)
     )
     assert remote.report.converged and remote.order == local.order and oracle.error_of(remote, local) < 1e-8
+
+
+def test_points_are_tasks(client, grid):
+    system = ek.load(grid(2700, loads=60))
+    remote, local = (ek.reduce(system, scheduler=where) for where in (client, None))
+    assert any("without a basis" in note for note in remote.report.notes) and remote.report.passive
+    assert remote.order == local.order and oracle.error_of(remote, local) < 1e-6
+
+
+def test_a_scheduler_without_the_package_is_named(system, tmp_path):
+    start = """
+import asyncio, sys, distributed
+sys.modules["ekmor_gpu"] = None
+async def main():
+    async with distributed.Scheduler(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0") as s:
+        async with distributed.Worker(s.address, host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0"):
+            print(s.address, flush=True)
+            await s.finished()
+asyncio.run(main())
+"""
+    quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True, "cwd": tmp_path}
+    with subprocess.Popen([sys.executable, "-c", start], **quiet) as process:
+        try:
+            with pytest.raises(ek.EkmorError, match="Install ekmor-gpu on the scheduler"):
+                ek.reduce(system, order_per_port=1, scheduler=process.stdout.readline().strip())
+        finally:
+            process.kill()
 
 
 def die_in_the_second_panel():

@@ -1,32 +1,34 @@
 """The `cuda` back end: column-major panels that stay on CuPy's current device and stream."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cupy
-import numpy as np
-import scipy.sparse as sp
-from cupyx import cusparse
 
-from ekmor_gpu._backends.cuda.factors import DeviceFactor, upload
+from ekmor_gpu._backends.cuda.factors import DeviceShifts
+from ekmor_gpu._backends.cuda.panels import SparseColumns, fitting_width, multiply, spare_bytes, trim, upload
 from ekmor_gpu._backends.cuda.port_stack import PortStack
 from ekmor_gpu._backends.joint_stack import JointStack
-from ekmor_gpu._backends.protocol import Factor, Stack
+from ekmor_gpu._backends.protocol import Stack
 from ekmor_gpu._errors import EkmorError
-from ekmor_gpu._types import Array, Sparse
-
-_MAX_WIDTH = 256
+from ekmor_gpu._linalg.ordering import Ordering
+from ekmor_gpu._linalg.shifts import Shifts
+from ekmor_gpu._types import Sparse
 
 
 class CudaBackend:
+    """`solvers` are tried in turn. `failure` runs a solver's self-test, and says why it cannot be used."""
+
     name = "cuda"
     xp: Any = cupy
     # The current device and stream belong to the caller's thread.
     threads = 1
-    fill_is_cheap = False
+    # By NVIDIA's figures for cuDSS, a GPU gains 25 times as much on solves as on factoring.
+    factor_cost = 500.0
+    ordering: Ordering = "none"
 
-    def __init__(self, solvers: Sequence[str]) -> None:
-        self._solvers, self._device = solvers, cupy.cuda.runtime.getDevice()
+    def __init__(self, solvers: Sequence[str], failure: Callable[[str], str | None] = lambda solver: None) -> None:
+        self._solvers, self._failure, self._device = solvers, failure, cupy.cuda.runtime.getDevice()
 
     def _require_own_device(self) -> None:
         if (current := cupy.cuda.runtime.getDevice()) != self._device:
@@ -35,41 +37,30 @@ class CudaBackend:
             )
 
     def panel_width(self, rows: int, panels: int) -> int:
-        return int(np.clip(self.spare_bytes() / 2 // (8 * rows * panels), 1, _MAX_WIDTH))
+        return fitting_width(rows, panels)
 
     def spare_bytes(self) -> float:
-        return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+        return spare_bytes()
 
     def matrix(self, host: Sparse) -> Any:
         return upload(host)
 
-    def factor(self, host: Sparse) -> Factor:
+    def shifts(self, E: Sparse, A: Sparse) -> Shifts:
         self._require_own_device()
-        # The solvers allocate outside CuPy's pool.
-        self.trim()
-        return DeviceFactor(host, self._solvers)
+        return DeviceShifts(E, A, self._solvers, self._failure)
 
     def panel(self, host: Sparse) -> Any:
         self._require_own_device()
-        entries, panel = sp.coo_array(host), cupy.zeros(host.shape, order="F")
-        if entries.nnz:
-            panel[cupy.asarray(entries.row), cupy.asarray(entries.col)] = cupy.asarray(entries.data)
-        return panel
+        return SparseColumns(host).panel(0, host.shape[1], float)
 
     def copy(self, columns: Any) -> Any:
         return columns.copy(order="F")
 
     def multiply(self, matrix: Any, panel: Any, add: Any = None) -> Any:
-        if not matrix.nnz:
-            # spmm would zero `add`.
-            return cupy.zeros((matrix.shape[0], panel.shape[1]), order="F") if add is None else add
-        return cusparse.spmm(matrix, panel, c=add, beta=0 if add is None else 1)
+        return multiply(matrix, panel, add)
 
     def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
-        return JointStack(self, rows, width, capacity) if joint else PortStack(rows, width, capacity)
-
-    def fetch(self, result: Any) -> Array:
-        return cupy.asnumpy(result)
+        return JointStack(self, rows, width, capacity) if joint else PortStack(rows, width)
 
     def trim(self) -> None:
-        cupy.get_default_memory_pool().free_all_blocks()
+        trim()

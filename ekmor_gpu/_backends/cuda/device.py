@@ -1,8 +1,9 @@
-"""Finding the GPU. This is the one module here that imports without CuPy."""
+"""Finding the GPU. This module imports without CuPy."""
 
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.device_errors import one_line
 
 
 def current_device() -> int:
@@ -11,7 +12,9 @@ def current_device() -> int:
         import cupy
     except ImportError as error:
         reason = "is not installed" if error.name == "cupy" else f"does not load ({one_line(error)})"
-        raise EkmorError(f"the CUDA back end needs CuPy, which {reason}. Install the extra [cuda].") from error
+        raise EkmorError(
+            f"the CUDA back end needs CuPy, which {reason}. Install the extra [cuda], or [cuda13]."
+        ) from error
     try:
         if cupy.cuda.runtime.getDeviceCount():
             return int(cupy.cuda.runtime.getDevice())
@@ -21,6 +24,25 @@ def current_device() -> int:
     raise EkmorError(
         f"CUDA found no usable NVIDIA GPU and driver ({reason}). Check nvidia-smi, or use the cpu back end."
     )
+
+
+def device_count() -> int:
+    try:
+        current_device()
+    except EkmorError:
+        return 0
+    import cupy
+
+    return int(cupy.cuda.runtime.getDeviceCount())
+
+
+def on_device(number: int | None) -> AbstractContextManager[object]:
+    """Makes that GPU current in this thread. None changes nothing, and needs no CuPy."""
+    if number is None:
+        return nullcontext()
+    import cupy
+
+    return cupy.cuda.Device(number)
 
 
 def describe_device() -> dict[str, str]:
@@ -36,7 +58,3 @@ def describe_device() -> dict[str, str]:
     return {name: f"CUDA {number // 1000}.{number % 1000 // 10}" for name, number in versions.items()} | {
         "device": kind
     }
-
-
-def one_line(error: BaseException) -> str:
-    return " ".join(str(error).split())[:300] or type(error).__name__

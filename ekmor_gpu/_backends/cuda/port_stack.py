@@ -11,7 +11,7 @@ import numpy as np
 import ekmor_gpu
 from ekmor_gpu._backends.protocol import DROP
 
-THREADS = 128  # kThreads in the kernels
+THREADS, _SIDE = 128, 16  # kThreads and kSide in the kernels
 _ROWS_A_BLOCK, _MAX_BLOCKS = 4096, 256
 
 
@@ -26,10 +26,13 @@ def _module() -> Any:
 
 
 class PortStack:
-    def __init__(self, rows: int, width: int, capacity: int) -> None:
-        self._rows, self._width, self._count = rows, width, 0
+    """Each panel stays where it was made. The kernels find it through a table of addresses."""
+
+    def __init__(self, rows: int, width: int) -> None:
+        self._rows, self._width = rows, width
         self._blocks = min(-(-rows // _ROWS_A_BLOCK), _MAX_BLOCKS)
-        self._store = cupy.empty((capacity, width, rows))
+        self._panels: list[Any] = []
+        self._table = cupy.zeros(16, np.int64)
         self._live: list[Any] = []
 
     def _launch(self, kernel: str, depth: int, *arguments: Any) -> None:
@@ -37,44 +40,45 @@ class PortStack:
         _module().get_function(kernel)((self._blocks, self._width, depth), (THREADS,), typed)
 
     def append(self, panel: Any) -> None:
-        if self._count == len(self._store):
-            grown = cupy.empty((self._count * 3 // 2 + 1, self._width, self._rows))
-            grown[: self._count] = self._store
-            self._store = grown
-        self._store[self._count] = panel.T
-        self._count += 1
+        if len(self._panels) == len(self._table):
+            self._table = cupy.concatenate([self._table, self._table])
+        panel = cupy.asfortranarray(panel)
+        self._table[len(self._panels)] = panel.data.ptr
+        self._panels.append(panel)
 
     def append_orthonormal(self, panel: Any) -> Any:
+        count, live = len(self._panels), cupy.empty(self._width)
         self.append(panel)
-        count, live = self._count - 1, cupy.empty(self._width)
         partial = cupy.empty((self._blocks, self._width, count + 1))
-        self._launch("measure", 1, self._store, count, self._rows, 0, partial, partial)
+        self._launch("measure", 1, self._table, count, self._rows, 0, partial, partial)
         coarse = fine = partial.sum(axis=0)
         if count:
-            self._launch("measure", 1, self._store, count, self._rows, 1, coarse, partial)
+            self._launch("measure", 1, self._table, count, self._rows, 1, coarse, partial)
             fine = partial.sum(axis=0)
-        self._launch("normalize", 1, self._store, count, self._rows, coarse, fine, np.float64(DROP), live)
+        self._launch("normalize", 1, self._table, count, self._rows, coarse, fine, np.float64(DROP), live)
         self._live.append(live > 0)
-        return self._store[count].T
+        return self._panels[count]
 
     def live(self) -> Any:
         return cupy.stack(self._live, axis=1)
 
     def vectors(self) -> Any:
-        return self._store[: self._count].transpose(1, 2, 0)
+        return cupy.stack([panel.T for panel in self._panels]).transpose(1, 2, 0)
+
+    def panel(self, index: int) -> Any:
+        return self._panels[index]
 
     def project(
         self, matrices: Sequence[Any], right: "PortStack", first: int = 0, symmetric: bool = False
     ) -> list[Any]:
-        return [self._projected(matrix, right, first) for matrix in matrices]
-
-    def _projected(self, matrix: Any, right: "PortStack", first: int) -> Any:
-        depth = right._count - first
-        partial = cupy.empty((self._blocks, self._width, depth, self._count))
-        if matrix is None:
-            unused = cupy.empty(1, np.int32)
-            csr = (0, unused, unused, partial)
-        else:
-            csr = (1, matrix.indptr, matrix.indices, matrix.data)
-        self._launch("project", depth, self._store, self._count, self._rows, *csr, right._store[first:], partial)
-        return partial.sum(axis=0).transpose(0, 2, 1)
+        """For one matrix or two."""
+        count, depth = len(self._panels), len(right._panels) - first
+        partial = cupy.empty((self._blocks, self._width, len(matrices), depth, count))
+        is_identity, unused = matrices[0] is None, cupy.empty(1, np.int32)
+        pair = matrices[0], matrices[-1]
+        csr = [(unused, unused, partial) if is_identity else (M.indptr, M.indices, M.data) for M in pair]
+        tiles = -(-count // _SIDE) * -(-len(matrices) * depth // _SIDE)
+        sizes = count, depth, self._rows, 0 if is_identity else len(matrices)
+        self._launch("project", tiles, self._table, right._table[first:], *sizes, *csr[0], *csr[1], partial)
+        products = partial.sum(axis=0).transpose(1, 0, 3, 2)
+        return [products[at] for at in range(len(matrices))]

@@ -4,21 +4,24 @@ import gc
 import importlib
 import shutil
 import sys
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
 from unittest import mock
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
-from ekmor_gpu._reduction import self_test
+from ekmor_gpu._backends import self_test
 from support.needs import need
 from support.standin import arrays, cudss, cusolver, shim, sparse
 from support.standin.arrays import lifted
-from support.standin.state import state
+from support.standin.state import device, state
 
-_BOUND_TO_CUPY = tuple(f"ekmor_gpu._backends.cuda.{name}" for name in ("backend", "cu", "factors", "port_stack"))
+_BOUND_TO_CUPY = tuple(
+    f"ekmor_gpu._backends.cuda.{name}" for name in ("backend", "cu", "factors", "panels", "port_stack")
+)
 _self_test = cache(self_test.cuda_failure.__wrapped__)
 
 
@@ -27,26 +30,45 @@ def _picked(module, *names):
 
 
 def _cholesky(a):
-    """CuPy does not raise."""
-    try:
-        return np.linalg.cholesky(a)
-    except np.linalg.LinAlgError:
-        return np.full_like(a, np.nan)
+    """CuPy neither raises nor gives NaN: it stops at the bad pivot, and leaves the rest as it was."""
+    return np.tril(dpotrf(a, lower=True)[0])
 
+
+def _silent(function):
+    """CuPy does not raise for a singular matrix."""
+
+    def call(*matrices):
+        try:
+            return function(*matrices)
+        except np.linalg.LinAlgError:
+            return np.full(matrices[-1].shape, np.nan, np.result_type(*matrices))
+
+    return call
+
+
+_AS_IN_NUMPY = """zeros ones eye arange diag concatenate stack broadcast_to ascontiguousarray asfortranarray where sqrt
+    exp2 log2 rint maximum isfinite nan_to_num count_nonzero einsum"""
+_CUDSS = """cuDSSError Status Phase MatrixType MatrixViewType IndexBase Layout ConfigParam DataParam create destroy
+    set_stream config_create config_destroy config_set config_get data_create data_destroy data_set data_get
+    matrix_create_csr matrix_create_dn matrix_set_values matrix_destroy execute"""
 
 # All that the back end may use. A test checks each name here against the real packages.
 API = {
     "cupy": {
-        **_picked(arrays, "ndarray", "empty", "asarray", "asnumpy"),
-        **{name: lifted(getattr(np, name)) for name in ("zeros", "eye", "sqrt", "concatenate", "stack")},
+        **_picked(arrays, "ndarray", "empty", "asarray", "asnumpy", "from_dlpack"),
+        **{name: lifted(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
         "RawModule": shim.RawModule,
         "get_default_memory_pool": lambda: SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None),
     },
-    "cupy.linalg": {"cholesky": lifted(_cholesky)} | {n: lifted(getattr(np.linalg, n)) for n in ("qr", "svd", "inv")},
-    "cupy.cuda": {"get_current_stream": lambda: state.stream, "Device": nullcontext},
+    "cupy.linalg": {
+        "cholesky": lifted(_cholesky),
+        **{name: lifted(_silent(getattr(np.linalg, name))) for name in ("inv", "solve")},
+        **{name: lifted(getattr(np.linalg, name)) for name in ("qr", "svd", "eigh", "eig", "eigvals")},
+    },
+    "cupy.cuda": {"get_current_stream": lambda: state.thread.stream, "Device": lambda number: device(number)},
     "cupy.cuda.runtime": {
         "getDeviceCount": lambda: 2,
-        "getDevice": lambda: state.device,
+        "getDevice": lambda: state.thread.device,
         "memGetInfo": lambda: (state.reported_free or state.capacity - state.used, state.capacity),
         "getDeviceProperties": lambda device: {"name": b"stand-in", "major": 0, "minor": 0, "totalGlobalMem": 0},
         "driverGetVersion": lambda: 12090,
@@ -58,16 +80,7 @@ API = {
     "cupyx.scipy.sparse": _picked(sparse, "csr_matrix"),
     "nvmath": {},
     "nvmath.bindings": {},
-    "nvmath.bindings.cudss": _picked(cudss, "cuDSSError", "Status"),
-    "nvmath.sparse": {},
-    "nvmath.sparse.advanced": _picked(
-        cudss,
-        "DirectSolver",
-        "DirectSolverOptions",
-        "DirectSolverMatrixType",
-        "ExecutionCUDA",
-        "HybridMemoryModeOptions",
-    ),
+    "nvmath.bindings.cudss": _picked(cudss, *_CUDSS.split()),
 }
 
 

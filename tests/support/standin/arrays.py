@@ -1,15 +1,16 @@
 """Device arrays that allow only what is listed here, and never mix with host arrays."""
 
+import ctypes
 import weakref
 from types import SimpleNamespace
 
 import numpy as np
 
-from support.standin.state import state
+from support.standin.state import device_call, state
 
 
 class OutOfMemoryError(MemoryError):
-    pass
+    __module__ = "cupy.cuda.memory"
 
 
 def host(value):
@@ -32,12 +33,15 @@ def on_device(values):
             state.counts["out of memory"] += 1
             raise OutOfMemoryError
         state.allocations[address] = owner.nbytes
+        state.peak = max(state.peak, state.used)
         weakref.finalize(owner, state.allocations.pop, address, None)
     return ndarray(values)
 
 
 def lifted(function):
+    @device_call
     def on_arrays(*arguments, **options):
+        assert set(options) <= {"axis", "order", "posinf", "neginf"}, "CuPy lacks some of NumPy's keywords"
         with np.errstate(all="ignore"):
             result = function(*host(arguments), **options)
         return on_device(tuple(result) if isinstance(result, tuple) else result)
@@ -57,22 +61,30 @@ class ndarray:
     dtype = property(lambda self: self._values.dtype)
     flags = property(lambda self: self._values.flags)
     data = property(lambda self: SimpleNamespace(ptr=self._values.ctypes.data))
-    T = property(lifted(np.transpose))
-    sum, transpose = lifted(np.ndarray.sum), lifted(np.ndarray.transpose)
+    ndim = property(lambda self: self._values.ndim)
+    T, real, imag = (property(lifted(part)) for part in (np.transpose, np.real, np.imag))
 
+    @device_call
     def copy(self, order="C"):
         return on_device(self._values.copy(order))
 
+    @device_call
     def get(self):
         state.counts["download"] += 1
+        state.counts["bytes down"] += self._values.nbytes
         return self._values.copy()
 
     def __len__(self):
         return len(self._values)
 
+    def __dlpack_device__(self):
+        return 2, 0
+
+    @device_call
     def __setitem__(self, index, value):
         self._values[host(index)] = host(value)
 
+    @device_call
     def __getitem__(self, index):
         parts = host(index if isinstance(index, tuple) else (index,))
         assert not any(getattr(part, "dtype", None) == np.dtype(bool) for part in parts), "a mask makes the host wait"
@@ -84,36 +96,33 @@ class ndarray:
     __array__ = __bool__ = __float__ = __int__ = __iter__ = _refuse
 
 
-for _name in (
-    "add",
-    "radd",
-    "sub",
-    "isub",
-    "mul",
-    "rmul",
-    "imul",
-    "truediv",
-    "itruediv",
-    "matmul",
-    "eq",
-    "gt",
-    "invert",
-):
-    setattr(ndarray, f"__{_name}__", lifted(getattr(np.ndarray, f"__{_name}__")))
+_OPERATORS = "add radd iadd sub rsub isub mul rmul imul truediv rtruediv matmul pow neg abs eq ne gt lt and invert"
+_METHODS = "sum max all any transpose swapaxes reshape view diagonal conj astype"
+for _name in [f"__{operator}__" for operator in _OPERATORS.split()] + _METHODS.split():
+    setattr(ndarray, _name, lifted(getattr(np.ndarray, _name)))
 
 
+@device_call
 def empty(shape, dtype=float, order="C"):
     """Full of NaN, so that reading before writing shows."""
-    return on_device(np.full(shape, np.nan if dtype is float else 99, dtype, order))
+    return on_device(np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else 99, dtype, order))
 
 
-def asarray(a, order=None):
+@device_call
+def asarray(a, dtype=None, order=None):
+    if isinstance(a, ndarray):
+        return on_device(np.asarray(a._values, dtype, order))
     state.counts["upload"] += 1
-    return on_device(np.array(a, order=order or "K"))
+    return on_device(np.array(a, dtype, order=order or "K"))
 
 
 def asnumpy(a):
     return a.get()
+
+
+def from_dlpack(array):
+    """A test's foreign array hands over the device array that it wraps."""
+    return array.__dlpack__()
 
 
 def memory_at(pointer, count, dtype):
@@ -121,4 +130,4 @@ def memory_at(pointer, count, dtype):
     size = count * np.dtype(dtype).itemsize
     inside = any(start <= pointer <= start + held - size for start, held in list(state.allocations.items()))
     assert inside, "a pointer is not to live device memory"
-    return np.ctypeslib.as_array((np.ctypeslib.as_ctypes_type(dtype) * count).from_address(pointer))
+    return np.frombuffer((ctypes.c_char * size).from_address(pointer), dtype)

@@ -26,8 +26,8 @@ inline void __syncthreads() { block_barrier->arrive_and_wait(); }
 template <class T>
 constexpr char letter() {
   using Plain = std::remove_cv_t<std::remove_pointer_t<T>>;
-  static_assert(std::is_same_v<Plain, double> || std::is_same_v<Plain, int>);
-  return (std::is_same_v<Plain, double> ? "dD" : "iI")[std::is_pointer_v<T>];
+  static_assert(std::is_same_v<Plain, double> || std::is_same_v<Plain, int> || std::is_same_v<Plain, long long>);
+  return (std::is_same_v<Plain, double> ? "dD" : std::is_same_v<Plain, int> ? "iI" : "lL")[std::is_pointer_v<T>];
 }
 
 template <class... Parameters>

@@ -5,15 +5,18 @@ import os
 import re
 import subprocess
 import tempfile
+import threading
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from support.standin.arrays import ndarray
-from support.standin.state import state
+from support.standin.state import device_call, state
 
-_LETTERS = {"float64": "d", "int32": "i"}
+# The shim keeps a grid's shared memory in static variables.
+_ONE_GRID = threading.Lock()
+_LETTERS = {"float64": "d", "int32": "i", "int64": "l"}
 
 
 def kernel_names(code):
@@ -40,13 +43,15 @@ class RawModule:
         signature, launch = (getattr(self._library, f"{prefix}_{name}") for prefix in ("signature", "launch"))
         signature.restype = ctypes.c_char_p
 
+        @device_call
         def kernel(grid, block, args):
             assert len(grid) == 3 and min(grid) > 0 and max(grid[1:]) <= 65535 and block[0] <= 1024 and len(block) == 1
             letters, values = zip(*map(_argument, args), strict=True)
             assert "".join(letters) == signature().decode(), f"wrong argument types for {name}"
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             state.counts["launch"] += 1
-            launch((ctypes.c_uint * 3)(*grid), block[0], pointers)
+            with _ONE_GRID:
+                launch((ctypes.c_uint * 3)(*grid), block[0], pointers)
 
         return kernel
 

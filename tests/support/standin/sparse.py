@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from support.standin.arrays import host, on_device
-from support.standin.state import state
+from support.standin.state import device_call, state
 
 DESCRIPTOR = 0xD35C
 
@@ -14,9 +14,10 @@ DESCRIPTOR = 0xD35C
 class csr_matrix:
     __module__ = "cupyx.scipy.sparse"
 
+    @device_call
     def __init__(self, arg1, shape=None):
         self.data, self.indices, self.indptr = arg1
-        assert [part.dtype for part in arg1] == [np.float64, np.int32, np.int32]
+        assert self.data.dtype in (np.float64, np.complex128) and self.indices.dtype == self.indptr.dtype == np.int32
         self._matrix = sp.csr_array(host(arg1), shape=shape)
         self.shape, self.nnz, self.has_canonical_format = shape, self._matrix.nnz, False
 
@@ -25,11 +26,12 @@ class csr_matrix:
         return self._matrix.copy()
 
 
+@device_call
 def spmm(a, b, c=None, alpha=1, beta=0):
     assert a.has_canonical_format and a._matrix.has_canonical_format, "spmm needs canonical CSR"
     assert b.flags.f_contiguous and (c is None or c.flags.f_contiguous), "spmm needs column-major operands"
-    assert b.dtype == np.float64
-    c = on_device(np.zeros((a.shape[0], b.shape[1]), order="F")) if c is None else c
+    assert b.dtype == a.data.dtype, "CuPy would convert the matrix in every call"
+    c = on_device(np.zeros((a.shape[0], b.shape[1]), b.dtype, order="F")) if c is None else c
     # As CuPy does, whatever beta is.
     host(c)[...] = alpha * (a._matrix @ host(b)) + beta * host(c) if a.nnz else 0
     return c

@@ -1,0 +1,69 @@
+"""Which back end does the work. A GPU is taken only after it has passed a self-test."""
+
+import sys
+
+from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.cuda.device import device_count
+from ekmor_gpu._backends.dense import DenseBackend
+from ekmor_gpu._backends.protocol import Backend
+from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._backends.self_test import tested_cuda_backend
+from ekmor_gpu._choices import BACKENDS, CPU_SOLVERS, SOLVERS
+from ekmor_gpu._errors import EkmorError, require_choice
+from ekmor_gpu._linalg.native import core_count, native
+from ekmor_gpu._system.matrices import Matrices
+
+# Seconds that the CPU must need for a GPU to be worth its start: importing CuPy and the self-test, or only the
+# analysis and the uploads where CuPy is loaded already.
+_COLD_START, _WARM_START = 3.0, 0.5
+_NO_KERNELS = "The C++ kernels were not built, so this ran on the slower SciPy path. Reinstall with a C++ compiler."
+
+
+def check_names(backend: str, solver: str) -> None:
+    require_choice("backend", backend, BACKENDS)
+    require_choice("solver", solver, SOLVERS)
+    offered = {"cuda": solver not in CPU_SOLVERS, "cpu": solver in CPU_SOLVERS, "scipy": solver == "superlu"}
+    if solver != "auto" and not offered.get(backend, True):
+        raise EkmorError(
+            f"the {backend} back end has no solver {solver}. Leave the solver out, or change the back end."
+        )
+
+
+def asks_for_gpu(backend: str, solver: str) -> bool:
+    return backend == "cuda" or solver not in ("auto", *CPU_SOLVERS)
+
+
+def cpu_seconds(size: int, ports: int, steps: int | None = None) -> float:
+    """A rough time for a reduction on the CPU, with so many steps or else to a tolerance."""
+    factoring, columns = (2e-5, 10 * ports) if steps is None else (3e-6, steps * ports)
+    return size * (factoring + 7e-9 * columns / core_count())
+
+
+def gpus_for(name: str, solver: str, seconds: float) -> int:
+    """How many GPUs of this machine could share the work."""
+    is_worth_it = name == solver == "auto" and seconds >= _COLD_START
+    return device_count() if is_worth_it or asks_for_gpu(name, solver) else 0
+
+
+def choose_backend(
+    name: str, solver: str, matrices: Matrices, seconds: float, threads: int | None = None
+) -> tuple[Backend, list[str]]:
+    """The back end for work that takes the CPU so long, and notes on why it is not a faster one."""
+    check_names(name, solver)
+    if asks_for_gpu(name, solver):
+        return tested_cuda_backend(solver)
+    if name == "scipy":
+        return ScipyBackend(), []
+    notes = []
+    if name == "auto" and solver == "auto":
+        try:
+            if seconds >= (_WARM_START if sys.modules.get("cupy") else _COLD_START):
+                return tested_cuda_backend(solver)
+            notes.append("The CPU was used: the job is too small to gain from a GPU.")
+        except EkmorError as error:
+            notes.append(f"The CPU was used: {error}")
+    if not native:
+        return ScipyBackend(), [*notes, _NO_KERNELS]
+    if name == "auto" and solver != "ldl" and matrices.is_dense:
+        return DenseBackend(), notes
+    return CpuBackend(threads, "ldl" if solver == "auto" else solver), notes

@@ -1,0 +1,114 @@
+"""The steps of a small reduction, with which a back end proves itself against SciPy on the user's machine."""
+
+from functools import cache, partial
+from importlib.util import find_spec
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.cuda.device import current_device
+from ekmor_gpu._backends.protocol import Backend
+from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._choices import CPU_SOLVERS, CUDA_SOLVERS
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.arrays import to_host
+from ekmor_gpu._linalg.device_errors import one_line
+from ekmor_gpu._linalg.native import native
+from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.sweep import column_errors, sweeper
+from ekmor_gpu._system.layout import lay_out
+from ekmor_gpu._system.matrices import Matrices
+from ekmor_gpu._types import Array
+
+_AGREEMENT = 1e-8
+_NODES, _STEPS = 150, 7
+
+
+def _ladder(inductive: bool) -> Matrices:
+    """Picofarads on two nodes in three, so that the model is singular and badly scaled, as real ones are."""
+    index = np.arange(_NODES)
+    conductance = sp.diags_array([-1.0, 2.01, -1.0], offsets=[-1, 0, 1], shape=(_NODES, _NODES))
+    E, A = sp.diags_array(1e-12 * (index % 3) * (1 + index % 5)), -conductance
+    B = sp.eye_array(_NODES, format="csc")[:, [0, 70, 149]]
+    if inductive:
+        taps = sp.eye_array(_NODES, format="csc")[:, 4::30]
+        E, A = sp.block_diag([E, 1e-10 * sp.eye_array(5)]), sp.block_array([[A, -taps], [taps.T, None]])
+        B = sp.vstack([B, sp.csr_array((5, 3))])
+    return Matrices(E, A, B, B.T, sp.csr_array((3, 3))).to_sparse()
+
+
+def _responses(backend: Backend, matrices: Matrices, is_general: bool) -> Array:
+    """Of projections on a Krylov subspace, in both modes, and the exact one."""
+    m, hz, ports = lay_out(matrices).matrices, np.geomspace(1e7, 1e12, 6), np.arange(3)
+    shifts, (E, A) = backend.shifts(m.E, m.A), map(backend.matrix, (m.E, m.A))
+    factors, found = [shifts.factor(point) for point in (1e11, 1e9)], []
+    for joint in (False, True):
+        basis, inputs = (backend.stack(m.size, 3, joint, 2) for _ in range(2))
+        inputs.append(backend.panel(m.B))
+        x = backend.panel(m.B)
+        for step in range(_STEPS):
+            x = backend.multiply(E, basis.append_orthonormal(factors[step % 2].solve(x)))
+        (storage, static), (L,) = basis.project([E, A], basis), inputs.project([None], basis)
+        for group in range(len(L)):
+            block = Block(storage[group], static[group], L[group].T, L[group], 0 * L[group] @ L[group].T, ports, ports)
+            found.append(to_host(sweeper(block, (hz[0], hz[-1]), _AGREEMENT / 100)(hz)).reshape(len(hz), -1))
+    if is_general:
+        transfer = shifts.transfer_function(m.B, m.L)
+        found.append(np.array([to_host(transfer(2j * np.pi * frequency)).ravel() for frequency in hz.tolist()]))
+    return np.concatenate(found, axis=1)[:, :, None]
+
+
+def _disagreement(backend: Backend, is_general: bool) -> str | None:
+    """A solver that is not general takes positive definite matrices only."""
+    for matrices in map(_ladder, (False, True) if is_general else (False,)):
+        found, expected = (_responses(each, matrices, is_general) for each in (backend, ScipyBackend()))
+        if not (error := column_errors(found, expected).max()) <= _AGREEMENT:
+            return f"a small reduction differs from SciPy's by {error:.1e}"
+    return None
+
+
+@cache
+def cuda_failure(device: int, solver: str) -> str | None:
+    """Why this solver cannot be used on the current device, if it cannot."""
+    if solver == "cudss" and find_spec("nvmath") is None:
+        return "nvmath-python is not installed"
+    try:
+        from ekmor_gpu._backends.cuda.backend import CudaBackend
+
+        return _disagreement(CudaBackend([solver]), is_general=solver != "cusolver-chol")
+    except Exception as error:
+        # A broken CUDA install fails in ways of its own: missing libraries, compilers, or versions.
+        return one_line(error)
+
+
+def tested_cuda_backend(solver: str) -> tuple[Backend, list[str]]:
+    """With the solver asked for first. The others stand behind it, and are tested only when they are needed."""
+    failure = partial(cuda_failure, current_device())
+    allowed = [name for name in CUDA_SOLVERS if name != "cudss" or not solver.startswith("cusolver")]
+    allowed.sort(key=lambda name: name != solver)
+    failures = {name: failure(name) for name in takewhile(failure, allowed)}
+    working = allowed[len(failures) :]
+    if solver in failures or not working or (failures and failure(working[-1])):
+        reasons = "; ".join(f"{name}: {why}" for name in allowed if (why := failure(name)))
+        raise EkmorError(f"the GPU failed its self-test ({reasons}). Run `ekmor doctor`, or use the cpu back end.")
+    from ekmor_gpu._backends.cuda.backend import CudaBackend
+
+    return CudaBackend(working, failure), [f"The solver {name} was left out: {why}." for name, why in failures.items()]
+
+
+def all_self_tests() -> list[dict[str, Any]]:
+    def row(backend: str, solver: str, failure: str | None) -> dict[str, Any]:
+        return {"backend": backend, "solver": solver, "passed": not failure, "message": failure or "passed"}
+
+    try:
+        device = current_device()
+        rows = [row("cuda", solver, cuda_failure(device, solver)) for solver in CUDA_SOLVERS]
+    except EkmorError as error:
+        rows = [row("cuda", solver, f"not run: {error}") for solver in CUDA_SOLVERS]
+    for solver in CPU_SOLVERS:
+        failure = _disagreement(CpuBackend(solver=solver), True) if native else "the C++ kernels were not built"
+        rows.append(row("cpu", solver, failure))
+    return [*rows, row("scipy", "superlu", None) | {"message": "the reference"}]

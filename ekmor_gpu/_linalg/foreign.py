@@ -1,0 +1,55 @@
+"""Arrays of other libraries: PyTorch's tensors, and whatever else speaks DLPack."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._errors import EkmorError, import_extra
+from ekmor_gpu._linalg.arrays import is_on_device, to_host
+
+# DLPack's kinds of device: plain and pinned host memory, and plain and managed CUDA memory.
+_HOST, _CUDA = (1, 3), (2, 13)
+
+
+def _library(array: Any) -> str:
+    return type(array).__module__.partition(".")[0]
+
+
+def _is_tensor(array: Any) -> bool:
+    return isinstance(array, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def adopted(array: Any) -> Any:
+    """A dense array as NumPy's or CuPy's, whichever can share its memory. Anything else is left as it is."""
+    if isinstance(array, np.ndarray) or is_on_device(array) or not hasattr(array, "__dlpack_device__"):
+        return array
+    if _is_tensor(array):
+        # DLPack carries neither gradients, lazy conjugates nor, into NumPy, bfloat16.
+        array = array.detach().resolve_conj().resolve_neg()
+        array = array.double() if array.is_floating_point() else array
+    kind = array.__dlpack_device__()[0]
+    if kind not in _HOST + _CUDA:
+        raise EkmorError("an array is on a device that is neither the CPU nor a CUDA GPU. Move it to one of those.")
+    xp = np if kind in _HOST else import_extra("cupy", "cupy-cuda12x", "an array on a GPU")
+    return xp.from_dlpack(array)
+
+
+def host_matrix(matrix: Any) -> Any:
+    """As NumPy's or SciPy's, from any library and any device."""
+    if not _is_tensor(matrix):
+        return to_host(adopted(matrix))
+    matrix = matrix.detach().cpu()
+    if str(matrix.layout) == "torch.strided":
+        return adopted(matrix)
+    entries = matrix.to_sparse_coo().coalesce()
+    if entries.sparse_dim() != 2 or entries.dense_dim():
+        return adopted(entries.to_dense())
+    return sp.coo_array((adopted(entries.values()), tuple(adopted(entries.indices()))), shape=tuple(entries.shape))
+
+
+def returned_like(given: Any, result: Any) -> Any:
+    """A result on a device, as an array of the library that `given` is from, if that can take it."""
+    take = getattr(sys.modules.get(_library(given)), "from_dlpack", None)
+    return take(result) if take and is_on_device(result) and not is_on_device(given) else result

@@ -1,0 +1,85 @@
+"""s E - A in the native kernels: one analysis for all s, and responses that touch only the ports' paths."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._linalg.lu import PIVOT_THRESHOLD
+from ekmor_gpu._linalg.native import LANES, core_count, native
+from ekmor_gpu._linalg.packed import NeedsLU, PackedFactor, PackedLDL, PackedLU, SymmetricPattern
+from ekmor_gpu._linalg.shifts import Shifts
+from ekmor_gpu._linalg.sparse import canonical, mirroring_signs
+from ekmor_gpu._types import Array, Sparse
+
+# Near a resonance, small pivots are the rule. Such a factor serves one solve, and its residual check decides.
+_COMPLEX_THRESHOLD = 1e-6
+# A border is dense among itself, so it must not be much larger than the response that is wanted.
+_MOST_OUTPUTS_AN_INPUT = 4
+
+
+class PackedShifts(Shifts):
+    """SuperLU takes what L D L^T cannot, and decides what is singular."""
+
+    def __init__(self, E: Sparse, A: Sparse, solver: str = "ldl", threads: int | None = None) -> None:
+        super().__init__(canonical(E), canonical(A))
+        self._threads = threads or core_count()
+        self._signs = mirroring_signs(self.joint) if solver == "ldl" else None
+
+    @cached_property
+    def _pattern(self) -> SymmetricPattern | None:
+        return None if self._signs is None else SymmetricPattern(self.joint, self._signs)
+
+    def packed_factor(self, s: complex) -> PackedFactor:
+        if self._pattern is not None:
+            with suppress(NeedsLU):
+                return self._symmetric_factor(self._pattern, s)
+        return PackedLU(self.at(s))
+
+    def _symmetric_factor(self, pattern: SymmetricPattern, s: complex) -> PackedLDL:
+        threshold = _COMPLEX_THRESHOLD if isinstance(s, complex) else PIVOT_THRESHOLD
+        return PackedLDL(pattern, self.at(s), threshold, self._threads)
+
+    def require_regular(self, s: complex) -> None:
+        self.packed_factor(s)
+
+    def states(self, s: complex, B: Sparse) -> Array:
+        return self.packed_factor(complex(s)).transfer(None, sp.csc_array(B))
+
+    def transfer_function(self, B: Sparse, L: Sparse) -> Callable[[complex], Array]:
+        B, L = sp.csc_array(B), canonical(L)
+        outputs, inputs = L.shape[0], B.shape[1]
+
+        def by_solves(s: complex) -> Array:
+            return self.packed_factor(s).transfer(L, B)
+
+        if self._signs is None or inputs <= LANES or outputs > _MOST_OUTPUTS_AN_INPUT * inputs:
+            return by_solves
+        border, columns, column_signs = _border(B, L, self._signs)
+        pattern = SymmetricPattern(self.joint, self._signs, border)
+
+        def by_elimination(s: complex) -> Array:
+            try:
+                response = self._symmetric_factor(pattern, s).border_response[:outputs, columns]
+            except NeedsLU:
+                return PackedLU(self.at(s)).transfer(L, B)
+            response *= column_signs
+            return response
+
+        return by_elimination
+
+
+def _border(B: Sparse, L: Sparse, signs: Array) -> tuple[Sparse, slice, Array]:
+    """[L^T, signs B], the columns that stand for B, and their signs. Ports that are outputs too appear once."""
+    inputs, mirrored = B.shape[1], sp.diags_array(signs) @ B
+    column_signs = np.sign((mirrored * B).sum(axis=0))
+    if L.shape[0] >= inputs and not (L[:inputs].T * column_signs != mirrored).nnz:
+        return canonical(L.T), slice(inputs), column_signs
+    return canonical(sp.hstack([L.T, mirrored])), slice(L.shape[0], None), np.ones(inputs)
+
+
+def host_shifts(E: Sparse, A: Sparse) -> Shifts:
+    """The fastest that this install has."""
+    return PackedShifts(E, A) if native and not isinstance(A, np.ndarray) else Shifts(E, A)

@@ -1,0 +1,51 @@
+"""A block in Schur form, for responses at many frequencies where its modes are too nearly dependent."""
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import ztrtrs
+
+from ekmor_gpu._model.block import Block
+from ekmor_gpu._types import Array
+
+_BATCH_ENTRIES = 2**19
+_FEW_FREQUENCIES = 8
+
+
+class TriangularForm:
+    """With d = s - shift and (I + d T) x = R, the response is (L - d M) x + D. Only the states that store count."""
+
+    def __init__(self, block: Block, shift: float) -> None:
+        stores = block.E.any(axis=0)
+        solved = np.linalg.solve(shift * block.E - block.A, np.hstack([block.E[:, stores], block.B]))
+        T, R = np.hsplit(solved, [stores.sum()])
+        self._T, Z = la.rsf2csf(*la.schur(T[stores]))
+        self._shift, self._R = shift, Z.conj().T @ R[stores]
+        self._seen = np.vstack([block.L[:, stores], block.L[:, ~stores] @ T[~stores]]) @ Z
+        self._D = block.D + block.L[:, ~stores] @ R[~stores]
+
+    def response(self, hz: Array) -> Array:
+        offsets = 2j * np.pi * hz - self._shift
+        batches = np.array_split(offsets, len(hz) * self._R.size // _BATCH_ENTRIES + 1)
+        return np.concatenate([self._at(batch) for batch in batches])
+
+    def _at(self, offsets: Array) -> Array:
+        (order, inputs), outputs = self._R.shape, len(self._D)
+        x = self._R[:, None] / offsets[:, None]
+        if len(offsets) > _FEW_FREQUENCIES:
+            _substitute(self._T, np.repeat(1 / offsets, inputs), x.reshape(order, -1))
+        else:
+            for at, offset in enumerate(offsets):
+                x[:, at] = ztrtrs(self._T + np.eye(order) / offset, x[:, at])[0]
+        seen = (self._seen @ x.reshape(order, -1)).reshape(2, outputs, len(offsets), inputs).transpose(0, 2, 1, 3)
+        return seen[0] - offsets[:, None, None] * seen[1] + self._D
+
+
+def _substitute(T: Array, shifts: Array, x: Array) -> None:
+    """Solves (T + shifts[k]) y = x[:, k] in place. By halves, so that all columns share matrix products."""
+    if len(T) == 1:
+        x /= T[0, 0] + shifts
+        return
+    half = len(T) // 2
+    _substitute(T[half:, half:], shifts, x[half:])
+    x[:half] -= T[:half, half:] @ x[half:]
+    _substitute(T[:half, :half], shifts, x[:half])

@@ -1,0 +1,58 @@
+"""How far rounding moves a narrow resonance. On its top, even an exact solve is uncertain by that over its width."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._errors import counted
+from ekmor_gpu._linalg.arrays import to_host
+from ekmor_gpu._model.sampling import FINEST, LOSSLESS_DISTANCE, peak_widths
+from ekmor_gpu._reduction.subspaces.factors import Factors
+from ekmor_gpu._system.exact import defined_at
+from ekmor_gpu._system.matrices import Matrices
+from ekmor_gpu._types import Array
+
+_ROUNDING = 1e-16
+_MOST_PEAKS = 200
+
+
+@dataclass(frozen=True)
+class Blur:
+    """Plain numbers in rad/s, so that a checkpoint can hold them."""
+
+    tops: tuple[float, ...] = ()
+    widths: tuple[float, ...] = ()
+    shifts: tuple[float, ...] = ()
+
+    def uncertainty(self, hz: Array) -> Array:
+        """The relative error that an exact response may have."""
+        distances = np.hypot(2 * np.pi * hz[:, None] - self.tops, self.widths)
+        return (np.array(self.shifts) / distances).max(axis=1, initial=0.0)
+
+    def notes(self, tol: float) -> list[str]:
+        on_tops = np.divide(self.shifts, self.widths)
+        if not (count := int((on_tops > tol / 2).sum())):
+            return []
+        return [
+            f"On the tops of {counted(count, 'narrow resonance')}, rounding alone may change the circuit's own"
+            f" response by up to {on_tops.max():.0e}. The model may be off by that much more there."
+        ]
+
+
+NO_BLUR = Blur()
+
+
+def blur_of(poles: Array, matrices: Matrices, factors: Factors) -> Blur:
+    """A mode's pole moves by the rounding of the terms that it sums, over the energy that it stores."""
+    narrow = poles[abs(poles.real) < LOSSLESS_DISTANCE * poles.imag]
+    narrow = narrow[np.argsort(abs(narrow.real) / narrow.imag)[:_MOST_PEAKS]]
+    if not len(narrow):
+        return NO_BLUR
+    E, A, widths, shifts = abs(matrices.E), abs(matrices.A), peak_widths(narrow, FINEST), []
+    drive = matrices.B @ np.cos(np.arange(matrices.B.shape[1]) ** 2)[:, None]
+    drive = drive if matrices.is_dense else sp.csc_array(drive)
+    for omega in (narrow.imag + 0.1 * widths).tolist():
+        x = abs(to_host(defined_at(lambda s: factors.shifts.states(s, drive), 1j * omega)))[:, 0]
+        shifts.append(_ROUNDING * (omega + float(x @ (A @ x) / max(x @ (E @ x), 1e-300))))
+    return Blur(tuple(narrow.imag.tolist()), tuple(widths.tolist()), tuple(shifts))

@@ -1,0 +1,113 @@
+"""Where the original's resonances are. Samples alone cannot find one that a model does not have yet.
+
+A circuit without inductors has none. A small system's poles come from one decomposition. And every mode that rings
+keeps half its energy in the inductors, so a small model that is driven from their branches shows them all.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ekmor_gpu._linalg.arrays import namespace, to_host
+from ekmor_gpu._linalg.lu import SingularMatrix
+from ekmor_gpu._linalg.sparse import canonical, dense, mirroring_signs
+from ekmor_gpu._model.modes import poles_near, shifts_over
+from ekmor_gpu._model.sampling import LOSSLESS_DISTANCE, sharp
+from ekmor_gpu._reduction.accuracy.blur import NO_BLUR, Blur, blur_of
+from ekmor_gpu._reduction.accuracy.goal import Goal
+from ekmor_gpu._reduction.accuracy.growth import grow
+from ekmor_gpu._reduction.accuracy.original import Original, solved_response
+from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
+from ekmor_gpu._reduction.subspaces.auto import auto
+from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.factors import Factors
+from ekmor_gpu._reduction.subspaces.pencil import Pencil
+from ekmor_gpu._system.definiteness import Form
+from ekmor_gpu._system.layout import Layout
+from ekmor_gpu._system.matrices import Matrices
+from ekmor_gpu._system.structure import row_magnitudes
+from ekmor_gpu._types import Array, Band
+
+# Unknowns that store energy: up to the first, all eigenvalues take a blink, and up to the second, seconds.
+_SMALL, _AFFORDABLE = 500, 3000
+_EVERY_BRANCH, _MIXTURES, _SEARCH_STATES = 8, 4, 400
+
+NONE = "no resonances, as the poles are real"
+ALL_POLES = "all resonances, from the system's poles"
+EVERY_BRANCH = "all resonances, from the inductors' branches"
+MIXTURES = "the resonances that random mixtures of the inductors' branches show"
+INCOMPLETE = "not all resonances"
+
+
+@dataclass(frozen=True)
+class Resonances:
+    poles: Array | None  # the sharp ones in the band; None if all poles are real
+    how: str
+    blur: Blur = NO_BLUR
+
+
+def find_resonances(layout: Layout, factors: Factors, band: Band, form: Form) -> Resonances:
+    if not layout.resonant:
+        return Resonances(None, NONE)
+    found = _searched(layout, factors, band, form)
+    assert found.poles is not None
+    return replace(found, blur=blur_of(found.poles, layout.matrices, factors))
+
+
+def _searched(layout: Layout, factors: Factors, band: Band, form: Form) -> Resonances:
+    matrices = layout.matrices
+    storing = np.flatnonzero(row_magnitudes(matrices.E) > 0)
+    searched = Resonances(np.zeros(0, complex), INCOMPLETE)
+    if len(storing) > _SMALL:
+        branches = _branches(matrices, storing)
+        # With so many inductors, a search would go on to find most of the poles, and more slowly.
+        if len(storing) > _AFFORDABLE or len(branches) < len(storing) / 8:
+            searched = _from_branches(layout, factors, branches, band, form)
+    if searched.how != INCOMPLETE or len(storing) > _AFFORDABLE:
+        return searched
+    try:
+        poles = [_all_poles(matrices, factors, storing, shift) for shift in shifts_over(band)]
+    except SingularMatrix:
+        return searched
+    return Resonances(sharp(np.concatenate(poles), band), ALL_POLES)
+
+
+def _all_poles(matrices: Matrices, factors: Factors, storing: Array, shift: float) -> Array:
+    """The eigenvalues of (shift E - A)^-1 E that are not zero belong to its storing rows and columns."""
+    if not len(storing):
+        return np.zeros(0, complex)
+    rows = sp.eye_array(matrices.size, format="csr")[storing]
+    inverse = factors.shifts.transfer_function(matrices.E[:, storing], dense(rows) if matrices.is_dense else rows)(
+        shift
+    )
+    return poles_near(shift, to_host(namespace(inverse).linalg.eigvals(inverse)))
+
+
+def _branches(matrices: Matrices, storing: Array) -> Array:
+    """The inductors, or the capacitors if those are fewer. In a system that is no such circuit, all states."""
+    signs = mirroring_signs(canonical(matrices.A + 1j * matrices.E))
+    sides = [] if signs is None else [storing[signs[storing] == sign] for sign in (-1, 1)]
+    return min((side for side in sides if len(side)), key=len, default=storing)
+
+
+def _from_branches(layout: Layout, factors: Factors, branches: Array, band: Band, form: Form) -> Resonances:
+    matrices, count = layout.matrices, len(branches)
+    is_each = count <= _EVERY_BRANCH
+    mixtures = np.eye(count) if is_each else np.random.default_rng(0).normal(size=(count, _MIXTURES))
+    # In these units every mode is driven about equally hard.
+    weights = np.sqrt(row_magnitudes(matrices.E)[branches])[:, None] * mixtures
+    B = sp.eye_array(matrices.size, format="csc")[:, branches] @ sp.csr_array(weights)
+    ports = np.arange(B.shape[1])
+    driven = Matrices(matrices.E, matrices.A, B, B.T, sp.csr_array((len(ports),) * 2)).to_sparse()
+    own_factors = Factors(driven, factors.backend, factors.analyses)
+    pencil = Pencil(replace(layout, matrices=driven), own_factors, eliminate=False)
+    # One mode is a share of about 1 / count of this response, and must stand far above the error.
+    tol, steps = min(1e-4, 1e-2 / count), _SEARCH_STATES // len(ports)
+    goal = Goal(tol, band, Form(form.stable, form.stable), steps, True, True, False, True, LOSSLESS_DISTANCE)
+    schedule = auto(Ends(pencil, band), -np.log10(tol), len(ports), _MIXTURES)
+    response = solved_response(driven, factors.shifts, ports, ports, factors.backend.threads)
+    original = Original(response, np.zeros(0, complex), 1)
+    (found,) = grow(Arnoldi(pencil, schedule, ports, True, 8), ports, original, None, goal)
+    how = INCOMPLETE if found.error > tol else EVERY_BRANCH if is_each else MIXTURES
+    return Resonances(sharp(found.block.poles_in(band), band), how)

@@ -1,0 +1,54 @@
+"""The factors of one part on a back end. Each is made once, at its first use."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ekmor_gpu._backends.protocol import Backend, Factor
+from ekmor_gpu._linalg.lu import SingularMatrix
+from ekmor_gpu._linalg.parallel import Once
+from ekmor_gpu._linalg.shifts import Shifts
+from ekmor_gpu._system.matrices import Matrices
+from ekmor_gpu._types import Sparse
+
+
+class Factors:
+    """A singular matrix has the factor None. With `analyses` from other factors of the part, those are shared."""
+
+    def __init__(self, matrices: Matrices, backend: Backend, analyses: Once | None = None) -> None:
+        self._matrices, self.backend = matrices, backend
+        self.analyses, self._made = analyses or Once(), Once()
+
+    @property
+    def shifts(self) -> Shifts:
+        return self.analyses.get("pencil", lambda: self.backend.shifts(self._matrices.E, self._matrices.A))
+
+    @property
+    def storage_is_diagonal(self) -> bool:
+        return self._matrices.entries[0] == np.count_nonzero(self._matrices.E.diagonal())
+
+    def at(self, point: float) -> Factor | None:
+        """Of point E - A."""
+        if point == 0 and not self.storage_is_diagonal:
+            # A alone has less fill than the pencil.
+            return self.of("static", lambda: -self._matrices.A)
+        return self._get(point, lambda: self.shifts.factor(float(point)))
+
+    def of(self, name: str, build: Callable[[], Sparse]) -> Factor | None:
+        def factor() -> Factor:
+            matrix = build()
+            return self.backend.shifts(0 * matrix, -matrix).factor(0.0)
+
+        return self._get(name, factor)
+
+    def _get(self, key: object, factor: Callable[[], Factor]) -> Factor | None:
+        def attempt() -> Factor | None:
+            try:
+                return factor()
+            except SingularMatrix:
+                return None
+
+        return self._made.get(key, attempt)
+
+    def held(self) -> list[Factor]:
+        return [factor for factor in list(self._made.values.values()) if factor is not None]

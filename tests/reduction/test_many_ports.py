@@ -1,0 +1,77 @@
+"""The default call gives a passive model at any number of ports."""
+
+import numpy as np
+import pytest
+from support import oracle
+from support.command import ekmor
+
+import ekmor_gpu as ek
+from benchmarks.circuits import KINDS, random_network
+
+HZ = np.geomspace(3e5, 9.7e11, 23)
+
+
+def assert_passive_form(model):
+    E, A, B, L, D = oracle.dense(model)
+    for matrix in (E, -A - A.T, D + D.T):
+        scale = np.sqrt(abs(matrix.diagonal())) + 1e-150
+        assert np.linalg.eigvalsh(matrix / scale / scale[:, None]).min(initial=0) > -1e-6
+    assert np.allclose(L, B.T, rtol=0, atol=1e-9 * abs(B).max()) and model.report.passivity_method == "structure"
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
+@pytest.mark.parametrize("inductive", [False, True])
+def test_a_grid(grid, inductive, tol):
+    system = ek.load(grid(3000, loads=80, inductive=inductive))
+    model = ek.reduce(system, tol=tol)
+    assert (model.report.method, model.report.mode, model.report.converged) == ("auto", "block", True)
+    assert oracle.error_of(model, system, HZ) < 1.5 * tol and oracle.error_of(model, system, [0.0]) < 1e-6
+    assert_passive_form(model)
+
+
+@pytest.mark.parametrize(("kind", "drive"), [("rc", "current"), ("floating", "current"), ("rc", "voltage")])
+def test_random_networks(load, kind, drive):
+    system = load(*random_network(4, kind, 2600, 70), drive=drive)
+    model = ek.reduce(system)
+    assert model.report.converged and oracle.error_of(model, system, np.r_[3.0, HZ]) < 1.5e-2
+    assert_passive_form(model)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_block_mode_never_has_more_states_than_the_system(load, kind):
+    system = load(*random_network(1, kind, 20, 15))
+    assert ek.reduce(system, tol=1e-7).order <= system.order
+
+
+def test_a_model_larger_than_its_circuit_gets_a_note(load):
+    report = ek.reduce(load(*random_network(1, "rc", 20, 15)), order_per_port=4, mode="per-port").report
+    assert any("larger than its circuit" in note for note in report.notes)
+
+
+def test_only_memory_makes_auto_go_port_by_port(grid, monkeypatch):
+    monkeypatch.setattr("ekmor_gpu._reduction.running.budget.available_bytes", lambda: 9e7)
+    report = ek.reduce(ek.load(grid(2600, loads=250)), tol=0.1).report
+    assert report.mode == "per-port" and any("does not fit in memory" in note for note in report.notes)
+
+
+def test_a_resistive_network_is_a_constant(load):
+    system = load("".join(f"R{at} n{at} n{at + 1} 2\n" for at in range(300)) + "R n0 0 1", ["n0", "n100", "n300"])
+    model = ek.reduce(system)
+    assert model.order == 0 and np.allclose(model.D.toarray(), [[1, 1, 1], [1, 201, 201], [1, 201, 601]])
+
+
+def test_huge_default_ports_are_announced_before_the_work(grid, tmp_path, monkeypatch):
+    def stop(*arguments, **options):
+        raise ek.EkmorError("stopped")
+
+    monkeypatch.setattr("ekmor_gpu._reduction.prepared.reduce", stop)
+    warning = ekmor("reduce", grid(20000, loads=3000), "-o", tmp_path / "rom.npz").err.splitlines()[0]
+    assert "3,000" in warning and "GB" in warning and "--port-count" in warning
+
+
+@pytest.mark.parametrize(("inductive", "drive"), [(False, "current"), (True, "current"), (False, "voltage")])
+def test_a_large_model_evaluates_and_simulates_through_its_modes(grid, inductive, drive):
+    model = ek.reduce(ek.load(grid(2000, loads=50, inductive=inductive), drive=drive), order_per_port=6)
+    expected = oracle.response(oracle.dense(model), HZ)
+    assert oracle.relative_error(model.frequency_response(HZ), expected) < 1e-8
+    assert oracle.relative_error(model._modal_forms[0].response(HZ), expected) < 1e-5

@@ -1,0 +1,48 @@
+"""The arithmetic behind the stand-in's sparse solvers."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ekmor_gpu._linalg.lu import SingularMatrix
+from ekmor_gpu._linalg.native import LANES, aligned_empty, native
+from ekmor_gpu._linalg.ordering import after_a_neighbour, fill_reducing_order
+from ekmor_gpu._linalg.packed_shifts import PackedShifts
+from ekmor_gpu._linalg.sparse import submatrix
+
+# Above this, which only benchmarks reach, SuperLU would take minutes.
+_LARGE = 20_000
+
+
+def factored(matrix, definite):
+    """None where a solver without pivoting would meet a bad pivot."""
+    if native and matrix.shape[0] > _LARGE:
+        try:
+            return _InLanes(matrix)
+        except SingularMatrix:
+            return None
+    options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}} if definite else {}
+    try:
+        # Cholesky reads one triangle only.
+        lu = splu(sp.csc_array(sp.tril(matrix) + sp.tril(matrix, -1).T if definite else matrix), **options)
+    except RuntimeError:
+        return None
+    return lu if not definite or (lu.U.diagonal() > 0).all() else None
+
+
+class _InLanes:
+    def __init__(self, matrix):
+        self._order = after_a_neighbour(fill_reducing_order(abs(matrix), "greedy"), matrix)
+        ordered = submatrix(matrix, self._order)
+        self._factor = PackedShifts(ordered.imag, -ordered.real).packed_factor(1j if matrix.dtype.kind == "c" else 0.0)
+
+    def solve(self, right):
+        solution, panel = np.empty_like(right), aligned_empty(len(right) * 2 * LANES).reshape(-1, 2, LANES)
+        for first in range(0, right.shape[1], LANES):
+            columns = right[self._order, first : first + LANES]
+            width, panel[...] = columns.shape[1], 0.0
+            panel[:, 0, :width], panel[:, 1, :width] = columns.real, columns.imag
+            self._factor.solve_lanes(panel.reshape(len(right), -1), 0, 2 * LANES)
+            real, imaginary = panel[:, 0, :width], panel[:, 1, :width]
+            solution[self._order, first : first + LANES] = real + 1j * imaginary if right.dtype.kind == "c" else real
+        return solution

@@ -30,7 +30,7 @@ _HOMES = {
     "to_control": "_export.conversions",
     "to_pymor": "_export.conversions",
     "to_scipy": "_export.conversions",
-    "tran": "_analysis.transient",
+    "tran": "_analysis.transient.waveforms",
 }
 
 __all__ = [
@@ -59,7 +59,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from ekmor_gpu._analysis.compare import compare
-    from ekmor_gpu._analysis.transient import tran
+    from ekmor_gpu._analysis.transient.waveforms import tran
     from ekmor_gpu._circuit.grid import generate_grid
     from ekmor_gpu._errors import EkmorError, EkmorWarning
     from ekmor_gpu._export.conversions import from_control, from_pymor, from_scipy, to_control, to_pymor, to_scipy

@@ -14,6 +14,10 @@ class DeviceMemoryError(EkmorError):
     """The work does not fit on the GPU. The CPU may still do it."""
 
 
+class NotLinear(EkmorError):
+    """A value or an element that is no linear function of voltages and currents."""
+
+
 class EkmorWarning(UserWarning):
     """A result was produced, but it needs the user's attention."""
 

@@ -12,15 +12,19 @@ from ekmor_gpu._circuit.ports import choose_ports, evenly_spaced
 from ekmor_gpu._errors import EkmorError, suggest
 from ekmor_gpu._files import PathLike
 from ekmor_gpu._readers import matrix_files
+from ekmor_gpu._readers.design import Design
+from ekmor_gpu._readers.dspf import Dspf, is_dspf
 from ekmor_gpu._readers.matrices import system_matrices
 from ekmor_gpu._readers.port_list import read_port_list
 from ekmor_gpu._readers.spef import Spef, is_spef
+from ekmor_gpu._readers.spice.deck import Deck
+from ekmor_gpu._readers.spice.dialect import Dialect
 from ekmor_gpu._readers.spice.netlist import read_spice
 from ekmor_gpu._readers.text import as_text, read_bytes
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.stamp import node_voltages, stamp
 
-Source = Circuit | Spef | dict[str, Any]
+Source = Circuit | Design | dict[str, Any]
 
 
 def load(
@@ -35,46 +39,54 @@ def load(
     corner: str | None = None,
     node_capacitance: tuple[float, float] | None = None,
     seed: int = 0,
+    dialect: str | None = None,
 ) -> DescriptorSystem:
-    """Read a SPICE netlist, a SPEF file or matrices.
+    """Read a SPICE netlist, a DSPF or SPEF file, or matrices.
 
     ports: nodes, pairs of nodes, or voltage sources; `ports_file` lists them in a file. The default
         is a subcircuit's pins, else the current sources' nodes, else the voltage sources.
     port_count: take this many of those, evenly spaced.
     drive: "current" gives the impedance matrix, and "voltage" the admittance matrix.
     subckt: the subcircuit of a SPICE library to read.
-    nets, corner: the nets of a SPEF file (default: all), and "min", "typ" or "max".
+    nets, corner: the nets of a DSPF or SPEF file (default: all), and SPEF's "min", "typ" or "max".
     node_capacitance: add (low, high) farads from each node to ground, drawn with `seed`.
+    dialect: "ngspice", "hspice", "xyce" or "ltspice", for what these read differently.
     """
     name = os.fspath(path)
-    source = read_source(name, subckt, corner)
+    source = read_source(name, subckt, corner, dialect)
     return build_system(
-        name, source, ports, ports_file, port_count, drive, nets, node_capacitance, seed, subckt, corner
+        name, source, ports, ports_file, port_count, drive, nets, node_capacitance, seed, subckt, corner, dialect
     )
 
 
-def operating_point(path: PathLike) -> dict[str, float]:
-    """The DC voltage of each node of a SPICE netlist, by its name as first written."""
-    circuit = read_netlist(path)
-    volts = node_voltages(circuit)
-    return {circuit.nodes.name(node): float(volts[node]) for node in np.flatnonzero(circuit.used_nodes()).tolist()}
+class OperatingPoint(dict[str, float]):
+    notes: tuple[str, ...] = ()
 
 
-def read_netlist(path: PathLike) -> Circuit:
-    source = read_source(os.fspath(path))
-    if not isinstance(source, Circuit):
+def operating_point(path: PathLike, *, dialect: str | None = None) -> OperatingPoint:
+    """The DC voltage of each node of a SPICE netlist, by its name as first written. `.notes` says what was assumed."""
+    circuit = read_netlist(path, dialect)
+    volts, used = node_voltages(circuit), np.flatnonzero(circuit.used_nodes()).tolist()
+    found = OperatingPoint({circuit.nodes.name(node): float(volts[node]) for node in used})
+    found.notes = tuple(circuit.notes)
+    return found
+
+
+def read_netlist(path: PathLike, dialect: str | None = None, labelled: str = "vleh") -> Circuit:
+    source = _read(os.fspath(path), None, None, dialect, labelled)
+    if not isinstance(source, Circuit | Dspf):
         raise EkmorError(f"{path} has no sources to simulate. Give a SPICE netlist.")
-    return source
+    return source if isinstance(source, Circuit) else source.whole
 
 
-def read_source(path: str, subckt: str | None = None, corner: str | None = None) -> Source:
-    source = _read(path, subckt, corner)
-    _refuse_options(path, "SPICE netlists", not isinstance(source, Circuit), subckt=subckt)
+def read_source(path: str, subckt: str | None = None, corner: str | None = None, dialect: str | None = None) -> Source:
+    source = _read(path, subckt, corner, dialect)
+    _refuse_options(path, "SPICE netlists", not isinstance(source, Circuit | Dspf), subckt=subckt, dialect=dialect)
     _refuse_options(path, "SPEF files", not isinstance(source, Spef), corner=corner)
     return source
 
 
-def _read(path: str, subckt: str | None, corner: str | None) -> Source:
+def _read(path: str, subckt: str | None, corner: str | None, dialect: str | None, labelled: str = "vleh") -> Source:
     if not os.path.isfile(path) and (members := matrix_files.set_members(path)):
         return matrix_files.read_set(members)
     content = read_bytes(path)
@@ -82,8 +94,11 @@ def _read(path: str, subckt: str | None, corner: str | None) -> Source:
         content = as_text(content, path)
         if is_spef(content):
             return Spef(path, content, corner)
+        if matrix_files.is_octave_text(content):
+            raise EkmorError(f"{path} is in Octave's text format, which is not read. Save it with `save -v7`.")
         if not matrix_files.is_matrix_market(content):
-            return read_spice(path, content, subckt)
+            deck = Deck(path, content, Dialect(dialect), labelled)
+            return Dspf(deck, content, subckt) if is_dspf(content) else read_spice(deck, content, subckt)
     arrays = matrix_files.read_arrays(path, content)
     if len(arrays) == 1 and len(members := matrix_files.set_members(path)) > 1:
         return matrix_files.read_set(members)
@@ -104,17 +119,18 @@ def build_system(
     seed: int = 0,
     subckt: str | None = None,
     corner: str | None = None,
+    dialect: str | None = None,
 ) -> DescriptorSystem:
-    """`subckt` and `corner` are those that the source was read with."""
+    """`subckt`, `corner` and `dialect` are those that the source was read with."""
     ports, nets = _as_list("ports", ports), _as_list("nets", nets)
     if ports_file is not None:
         ports = (ports or []) + read_port_list(ports_file)
-    _refuse_options(path, "SPEF files", not isinstance(source, Spef), nets=nets)
+    _refuse_options(path, "DSPF and SPEF files", not isinstance(source, Design), nets=nets)
     if isinstance(source, dict):
         _refuse_options(path, "circuits", True, node_capacitance=node_capacitance)
         system = _from_matrices(path, source, ports, port_count, drive)
     else:
-        circuit = source.circuit(nets) if isinstance(source, Spef) else source
+        circuit = source.circuit(nets) if isinstance(source, Design) else source
         system = stamp(circuit, choose_ports(circuit, ports, port_count, drive), node_capacitance, seed)
     options = {
         "ports": ports,
@@ -123,6 +139,7 @@ def build_system(
         "nets": nets,
         "subckt": subckt,
         "corner": corner,
+        "dialect": dialect,
     }
     options |= {"node_capacitance": node_capacitance, "seed": seed} if node_capacitance is not None else {}
     plain = json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))

@@ -11,7 +11,7 @@ from ekmor_gpu._files import PathLike, atomic_write, check_writable
 
 if TYPE_CHECKING:
     from ekmor_gpu._analysis.compare import Comparison
-    from ekmor_gpu._analysis.transient import Waveforms
+    from ekmor_gpu._analysis.transient.waveforms import Waveforms
     from ekmor_gpu._model.model import ReducedModel
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -81,10 +81,11 @@ def plot_comparison(
 def plot_waveforms(path: PathLike, waveforms: "Waveforms") -> None:
     """Supply and ground nodes get a panel each, as their ripple is small beside the distance between them."""
     volts = waveforms.volts
-    levels, ripple = np.sort(volts[0]), np.ptp(volts, axis=0).max()
+    is_current = np.array(["i(" in name.lower() and "v(" not in name.lower() for name in waveforms.names])
+    levels, ripple = np.sort(volts[0, ~is_current]), np.ptp(volts, axis=0).max(where=~is_current, initial=0)
     gaps = np.diff(levels)
     upper = volts[0] > (levels[gaps.argmax()] if len(gaps) and gaps.max() > 2 * ripple else -np.inf)
-    groups = [np.flatnonzero(side) for side in (upper, ~upper) if side.any()]
+    groups = [np.flatnonzero(side) for side in (upper & ~is_current, ~upper & ~is_current, is_current) if side.any()]
     figure, panels = new_figure(len(groups), 1, (10, 1.5 + 3 * len(groups)), sharex=True)
     for axes, group in zip(panels, groups, strict=True):
         group = group[np.argsort(-np.ptp(volts[:, group], axis=0), kind="stable")]
@@ -95,7 +96,7 @@ def plot_waveforms(path: PathLike, waveforms: "Waveforms") -> None:
             line.set(color="0.8", zorder=1)
         names = [plain(waveforms.names[at]) for at in group[:_LEGEND_LINES]]
         axes.legend(lines[:_LEGEND_LINES], names, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="x-small")
-        axes.set_ylabel("voltage (V)")
+        axes.set_ylabel("current (A)" if is_current[group[0]] else "voltage (V)")
     panels[0].set_title(f"Worst droop: {1e3 * waveforms.droop:.4g} mV at {plain(waveforms.droop_node)}")
     panels[-1].set_xlabel("time")
     panels[-1].xaxis.set_major_formatter(import_extra("matplotlib.ticker", "matplotlib", "a plot").EngFormatter("s"))

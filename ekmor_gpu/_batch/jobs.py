@@ -15,7 +15,9 @@ from ekmor_gpu._backends.choice import check_names
 from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._export.formats import export
 from ekmor_gpu._load import Source, build_system, read_source
-from ekmor_gpu._readers.spef import Spef, is_spef, unescaped
+from ekmor_gpu._readers.design import Design, unescaped
+from ekmor_gpu._readers.dspf import is_dspf
+from ekmor_gpu._readers.spef import is_spef
 from ekmor_gpu._readers.text import read_start
 from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._reduction.prepared import PreparedSystem
@@ -60,12 +62,16 @@ def check_settings(settings: Settings) -> None:
 
 
 @lru_cache(1)
-def _spef(path: str, subckt: str | None, corner: str | None) -> Source:
-    return read_source(path, subckt, corner)
+def _design(path: str, *options: str | None) -> Source:
+    return read_source(path, *options)
+
+
+def _reading(loading: dict[str, Any]) -> list[str | None]:
+    return [loading.get(name) for name in ("subckt", "corner", "dialect")]
 
 
 def plan(inputs: Sequence[str], folder: Path, settings: Settings) -> list[Job]:
-    _spef.cache_clear()
+    _design.cache_clear()
     jobs, taken = [], set()
     kept = frozenset(real for real in map(os.path.realpath, inputs) if Path(real).parent == folder.resolve())
     for job in (job for path in inputs for job in _jobs_of(path, settings.loading)):
@@ -88,15 +94,15 @@ def _jobs_of(path: str, loading: dict[str, Any]) -> list[Job]:
             read_source(path)
             return [Job(path, small=False)]
         start = read_start(path, _SMALL_BYTES)
-        source = _spef(path, loading.get("subckt"), loading.get("corner")) if is_spef(start) else None
+        source = _design(path, *_reading(loading)) if is_spef(start) or is_dspf(start) else None
     except EkmorError as error:
         return [Job(path, failure=str(error))]
-    if not isinstance(source, Spef):
+    if not isinstance(source, Design) or not source.nets:
         return [Job(path, small=len(start) < _SMALL_BYTES and not re.search(rb"(?im)^\s*\.(inc|lib)", start))]
     return [_net_job(path, source, net) for net in dict.fromkeys(loading.get("nets") or source.nets)]
 
 
-def _net_job(path: str, source: Spef, net: str) -> Job:
+def _net_job(path: str, source: Design, net: str) -> Job:
     try:
         return Job(path, source.resolve(net), source.text_size(net) < _SMALL_BYTES)
     except EkmorError as error:
@@ -133,7 +139,7 @@ def _timed_stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
 def _stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
     loading, reducing = dict(settings.loading), dict(settings.reducing)
     reducing["progress"] = False
-    source = (_spef if job.net else read_source)(job.path, loading.get("subckt"), loading.get("corner"))
+    source = (_design if job.net else read_source)(job.path, *_reading(loading))
     if job.net:
         loading["nets"] = [job.net]
     system = build_system(job.path, source, **loading)

@@ -1,19 +1,21 @@
 """A flat circuit: what the netlist readers produce."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, reduce
 from operator import or_
 
 import numpy as np
 
+from ekmor_gpu._circuit.linear import Linear
 from ekmor_gpu._circuit.names import Names
 from ekmor_gpu._circuit.waveforms import Waveform
 from ekmor_gpu._types import Array, Band
 
 # An element lies between nodes a and b; node 0 is ground. c and d are the control nodes of E and G,
-# and the labels of K's inductors; c is also the label of what controls F and H, and the waveform of
-# V and I. -1 is none. The layout is that of Element in kernels/cpu/netlist.h.
+# and the labels of K's inductors; c is also the label of what controls F and H, the waveform of
+# V and I, and the initial value of C and L. An inductor's d is 0 if its Rser is given. -1 is none.
+# The layout is that of Element in kernels/cpu/netlist.h.
 ELEMENT = np.dtype(
     [("value", "f8"), *((name, "i4") for name in ("a", "b", "c", "d", "label", "line", "file")), ("kind", "u1")],
     align=True,
@@ -42,6 +44,15 @@ class Transient:
 
 
 @dataclass
+class InitialConditions:
+    skips_dc: bool = False  # uic or noop
+    values: list[float] = field(default_factory=list)  # IC= of capacitors and inductors
+    holds_values: bool = False  # they hold in the operating point too
+    numbered: list[tuple[int, int, float]] = field(default_factory=list)  # .ic inside subcircuits: nodes and volts
+    named: list[tuple[str, str, float]] = field(default_factory=list)  # .ic at the top level
+
+
+@dataclass
 class Circuit:
     elements: Array
     nodes: Names
@@ -54,8 +65,10 @@ class Circuit:
     band: Band | None = None
     transient: Transient | None = None
     printed: list[str] = field(default_factory=list)
-    initial_conditions: bool = False
+    evaluate: Callable[[str], Linear | float] | None = None  # a printed expression
+    initial: InitialConditions = field(default_factory=InitialConditions)
     notes: list[str] = field(default_factory=list)
+    transient_notes: list[str] = field(default_factory=list)
 
     def where(self, index: int) -> str:
         element = self.elements[index]

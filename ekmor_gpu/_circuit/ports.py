@@ -24,6 +24,7 @@ class Port:
     minus: int = 0
     drive: str = "current"
     source: int = -1  # the voltage source whose place the port takes
+    twins: tuple[str, ...] = ()  # further pins that zero ohms join to it
 
 
 class NodeFinder:
@@ -38,8 +39,12 @@ class NodeFinder:
             return node
         return self._pins.get(name.lower(), 0 if name.lower() in GROUND_NAMES else -1)
 
+    def find_inner(self, name: str) -> int:
+        """Also as Xyce and LTspice name the nodes of instances: X1:n for X1.n."""
+        return node if (node := self.find(name)) >= 0 else self.find(name.replace(":", "."))
+
     def require(self, name: str, role: str) -> int:
-        node = self.find(name)
+        node = self.find_inner(name)
         if node < 0:
             raise EkmorError(
                 f"{self._circuit.files[0]}: the {role} {name} is not a node of the circuit."
@@ -105,6 +110,8 @@ def _named_port(circuit: Circuit, finder: NodeFinder, entry: Any, drive: str) ->
     label = circuit.labels.find(name.encode(errors="replace").decode())
     if label >= 0 and label in finder.sources:
         return _source_port(circuit, finder.sources[label])
+    if (inner := finder.find_inner(name)) >= 0:
+        return Port(name, inner, 0, drive)
     if len(pairs) == 1 and max(map(finder.find, pairs[0])) > 0:
         return _named_port(circuit, finder, pairs[0], drive)
     return Port(name, finder.require(name, "port"))
@@ -160,4 +167,16 @@ def _pin_ports(circuit: Circuit, drive: str | None) -> list[Port]:
         drive = "voltage" if any(piece[port.plus] for port in ports) else "current"
         if drive == "voltage":
             circuit.notes.append("Some pins have no path to ground, so no impedance: the pins are voltage-driven.")
-    return [replace(port, drive=drive) for port in ports]
+    ports = [replace(port, drive=drive) for port in ports]
+    return _one_port_a_node(circuit, ports) if drive == "voltage" else ports
+
+
+def _one_port_a_node(circuit: Circuit, ports: list[Port]) -> list[Port]:
+    """Two voltages cannot drive one node."""
+    is_wire = shorts(circuit) & (circuit.elements["value"] == 0)
+    group, alike = merge(circuit, is_wire).group, dict[int, list[Port]]()
+    for at, port in enumerate(ports):
+        alike.setdefault(int(group[port.plus]) or -1 - at, []).append(port)
+    if joined := [" = ".join(port.name for port in each) for each in alike.values() if each[1:]]:
+        circuit.notes.append(f"Pins that zero ohms join are one port: {listed(joined)}.")
+    return [replace(first, twins=tuple(port.name for port in others)) for first, *others in alike.values()]

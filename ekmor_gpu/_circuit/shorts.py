@@ -74,3 +74,11 @@ def _offsets(group: Array, a: Array, b: Array, volts: Array) -> Array:
     while (parent != size).any():
         offset, parent = offset + offset[parent], parent[parent]
     return offset[:size]
+
+
+def root_of(above: dict[int, int], node: int) -> int:
+    """In a forest of joined nodes, which it flattens on the way."""
+    while node in above:
+        above[node] = above.get(above[node], above[node])
+        node = above[node]
+    return node

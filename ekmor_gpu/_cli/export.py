@@ -27,8 +27,11 @@ def export(rom: str, output: str, band: Any, points: int | None, as_json: bool, 
 
     shared.refuse_overwriting([rom], output)
     model = ek.load_model(rom)
-    band = checked_band(band or model.report.band)
-    hz = np.geomspace(band[0], band[1], points) if points else lattice(band, 20)
+    hz = None
+    if band or points:
+        (low, high), dc = checked_band(band or model.report.band), [0.0] * bool(band and band[0] == 0)
+        low = max(low, min(model.report.band[0], high)) if dc else low
+        hz = np.r_[dc, np.geomspace(low, high, points - len(dc)) if points else lattice((low, high), 20)]
     written = [str(path) for path in ek.export(model, output, hz=hz, **shared.take(options, shared.EXPORT))]
     facts = {"model": rom, "output": output, "files": written, "order": model.order, "passive": model.report.passive}
     show(facts, [("wrote", ", ".join(written))], as_json)

@@ -43,21 +43,23 @@ def _system(path: str, options: dict[str, Any]) -> tuple[dict[str, Any], list[Li
 
     from ekmor_gpu._circuit.circuit import Circuit
     from ekmor_gpu._load import build_system, read_source
-    from ekmor_gpu._readers.spef import Spef
+    from ekmor_gpu._readers.design import Design
+    from ekmor_gpu._readers.dspf import Dspf
 
-    source = read_source(path, options.get("subckt"), options.get("corner"))
+    source = read_source(path, options.get("subckt"), options.get("corner"), options.get("dialect"))
     system = build_system(path, source, **options)
     facts: dict[str, Any] = {}
     lines: list[Line] = []
-    if isinstance(source, Circuit):
-        kinds, counts = np.unique(source.elements["kind"], return_counts=True)
+    if isinstance(circuit := source.whole if isinstance(source, Dspf) else source, Circuit):
+        kinds, counts = np.unique(circuit.elements["kind"], return_counts=True)
         elements = {chr(kind).upper(): count for kind, count in zip(kinds.tolist(), counts.tolist(), strict=True)}
-        facts = {"nodes": int(source.used_nodes().sum()) - 1, "elements": elements}
+        facts = {"nodes": int(circuit.used_nodes().sum()) - 1, "elements": elements}
         lines = [
             ("circuit", f"{facts['nodes']:,} nodes; " + ", ".join(f"{n:,} {kind}" for kind, n in elements.items()))
         ]
-    elif isinstance(source, Spef):
-        facts, lines = {"nets": len(source.nets)}, [("nets", f"{len(source.nets):,}: {listed(source.nets)}")]
+    if isinstance(source, Design):
+        facts["nets"] = len(source.nets)
+        lines.append(("nets", f"{len(source.nets):,}: {listed(source.nets)}"))
     storing, static = map(int, system._matrices.entries)
     inputs, outputs, drives = system.input_names, system.output_names, sorted(set(system.drives or ()))
     facts |= {

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ekmor_gpu._choices import BACKENDS, FORMATS, PARAMETERS, SOLVERS
+from ekmor_gpu._choices import BACKENDS, DIALECTS, FORMATS, PARAMETERS, SOLVERS
 from ekmor_gpu._errors import EkmorError
 
 _EXPONENTS = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "K": 3, "M": 6, "meg": 6, "g": 9, "G": 9, "T": 12}
@@ -71,7 +71,11 @@ quiet_option = click.option(
 band_option = click.option("--band", nargs=2, type=QUANTITY, metavar="F0 F1", help="The band in Hz.")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
 
-LOAD = ("ports", "ports_file", "port_count", "drive", "subckt", "nets", "corner", "node_capacitance", "seed")
+dialect_option = click.option(
+    "--dialect", type=click.Choice(DIALECTS, case_sensitive=False), help="Whose reading counts where simulators differ."
+)
+
+LOAD = ("ports", "ports_file", "port_count", "drive", "subckt", "nets", "corner", "node_capacitance", "seed", "dialect")
 load_options = together(
     click.option(
         "--ports", multiple=True, callback=split_names, metavar="A,B", help="Nodes, pairs as a:b, or V sources."
@@ -80,21 +84,23 @@ load_options = together(
     click.option("--port-count", type=int, metavar="N", help="Take N evenly spaced ports."),
     click.option("--drive", type=click.Choice(["current", "voltage"]), help="Impedance or admittance."),
     click.option("--subckt", metavar="NAME", help="The subcircuit of a SPICE library."),
-    click.option("--nets", multiple=True, callback=split_names, metavar="A,B", help="The nets of a SPEF file."),
+    click.option("--nets", multiple=True, callback=split_names, metavar="A,B", help="The nets of DSPF or SPEF."),
     click.option("--corner", type=click.Choice(["min", "typ", "max"]), help="Of a SPEF file.  [default: typ]"),
     click.option(
         "--node-capacitance", nargs=2, type=QUANTITY, metavar="LOW HIGH", help="Add random farads to each node."
     ),
     click.option("--seed", type=int, help="For --node-capacitance.  [default: 0]"),
+    dialect_option,
 )
 backend_options = together(
     click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True),
     click.option("--solver", type=click.Choice(SOLVERS), default="auto", show_default=True),
 )
-EXPORT = ("format", "keep_dc", "force", "parameter", "z0")
+EXPORT = ("format", "keep_dc", "force", "reference_pin", "parameter", "z0")
 export_options = together(
     click.option("--format", type=click.Choice(FORMATS), help="Default: by the output's suffix."),
     click.option("--keep-dc", is_flag=True, help="A subcircuit keeps the DC voltages of the original's sources."),
+    click.option("--reference-pin", is_flag=True, help="A subcircuit gets a last pin in place of node 0."),
     click.option("--force", is_flag=True, help="Write a subcircuit of an unstable model too."),
     click.option(
         "--parameter", type=click.Choice(PARAMETERS, case_sensitive=False), help="Of Touchstone.  [default: s]"

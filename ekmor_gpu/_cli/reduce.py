@@ -43,9 +43,9 @@ _REDUCE = (
 @shared.quiet_option
 @shared.json_option
 def reduce(inputs: tuple[str, ...], output: str, quiet: bool, as_json: bool, **options: Any) -> int:
-    """Reduce SPICE netlists, SPEF files or matrices.
+    """Reduce SPICE netlists, DSPF and SPEF files, or matrices.
 
-    With a folder as OUT, each input and each net of a SPEF file gets a model of its own.
+    With a folder as OUT, each input and each net of a DSPF or SPEF file gets a model of its own.
     """
     loading, reducing, writing = (shared.take(options, names) for names in (shared.LOAD, _REDUCE, shared.EXPORT))
     reducing["progress"] = not quiet

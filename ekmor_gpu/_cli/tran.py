@@ -13,10 +13,13 @@ from ekmor_gpu._interrupts import interruptible
 @click.command()
 @click.argument("netlist")
 @click.option("-o", "--output", required=True, metavar="OUT.csv", help="The time and the printed nodes.")
-@click.option("--nodes", multiple=True, callback=shared.split_names, metavar="A,B", help="In place of .print.")
+@click.option(
+    "--nodes", multiple=True, callback=shared.split_names, metavar="A,B", help="In place of .print: nodes, or i(V1)."
+)
 @click.option("--step", type=shared.QUANTITY, help="Seconds between rows, in place of .tran's.")
 @click.option("--stop", type=shared.QUANTITY, help="The last time, in place of .tran's.")
 @click.option("--tol", type=float, default=1e-4, show_default=True, help="As a share of the largest swing.")
+@shared.dialect_option
 @shared.plot_option
 @shared.backend_options
 @shared.quiet_option
@@ -39,8 +42,8 @@ def tran(netlist: str, output: str, plot: str | None, quiet: bool, as_json: bool
     lines = [
         ("model", f"{found.full_order:,} unknowns -> {found.order:,} states, on {found.backend}"),
         ("error", f"about {found.error:.1e} V{'' if found.converged else ', NOT CONVERGED'}"),
-        ("droop", f"{found.droop:.6g} V below DC, at {found.droop_node} and {found.droop_time:.6g} s"),
-        ("rise", f"{found.rise:.6g} V above DC, at {found.rise_node}"),
+        ("droop", f"{found.droop:.6g} V below the start, at {found.droop_node} and {found.droop_time:.6g} s"),
+        ("rise", f"{found.rise:.6g} V above the start, at {found.rise_node}"),
         *(("note", note) for note in found.notes),
         ("wrote", f"{output} ({len(found.t):,} times){f', {plot}' if plot else ''}"),
     ]

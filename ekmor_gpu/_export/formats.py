@@ -10,6 +10,7 @@ import numpy as np
 
 from ekmor_gpu._choices import FORMATS, PARAMETERS
 from ekmor_gpu._errors import EkmorError, EkmorWarning, require_choice
+from ekmor_gpu._export.network import NetworkParameters
 from ekmor_gpu._export.spice import subcircuit_lines
 from ekmor_gpu._export.touchstone import touchstone_lines
 from ekmor_gpu._files import PathLike, write_lines
@@ -52,6 +53,7 @@ def export(
     parameter: str | None = None,
     z0: float = 50.0,
     hz: Any = None,
+    reference_pin: bool = False,
 ) -> list[Path]:
     """Write a model for another tool, and return the files written.
 
@@ -59,6 +61,8 @@ def export(
     keep_dc: a subcircuit's pins keep the DC values that the circuit's own sources gave them.
     force: write a subcircuit of an unstable model too.
     parameter, z0, hz: for Touchstone: "s", "y" or "z", the reference in ohms, and the frequencies.
+        Those default to 20 a decade over the band, and 0 Hz if the parameter exists there.
+    reference_pin: a subcircuit gets a last pin, which takes the place of node 0.
     """
     if not isinstance(model, ReducedModel):
         raise EkmorError(f"only a reduced model can be exported, not {type(model).__name__}. Call reduce() first.")
@@ -67,7 +71,7 @@ def export(
     if format == "npz":
         model.save(path)
     elif format == "spice":
-        _write_subcircuit(model, path, keep_dc, force)
+        _write_subcircuit(model, path, keep_dc, force, reference_pin)
     elif format == "touchstone":
         _write_touchstone(model, path, parameter, z0, hz)
     else:
@@ -78,7 +82,7 @@ def export(
     return [path]
 
 
-def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: bool) -> None:
+def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: bool, reference_pin: bool) -> None:
     report, cautions = model.report, []
     if not report.stable:
         if not force:
@@ -95,7 +99,7 @@ def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: boo
         cautions.append(f"writing the model as state equations added a relative error of {error:.1e}.")
     if keep_dc and model.dc_outputs is None:
         cautions.append("the circuit has no DC sources, so there are no DC values to keep.")
-    write_lines(path, subcircuit_lines(model, path.stem, keep_dc))
+    write_lines(path, subcircuit_lines(model, path.stem, keep_dc, reference_pin))
     for caution in cautions:
         warnings.warn(caution, EkmorWarning, stacklevel=3)
 
@@ -106,7 +110,13 @@ def _write_touchstone(model: ReducedModel, path: Path, parameter: str | None, z0
     require_choice("parameter", parameter, PARAMETERS)
     if not isinstance(z0, Real) or not 0 < z0 < np.inf:
         raise EkmorError(f"the reference impedance must be a positive number of ohms, not {z0!r}.")
-    hz = np.unique(lattice(model.report.band, 20) if hz is None else checked_frequencies(hz))
-    if not len(hz) or hz[0] < 0:
+    is_default, hz = hz is None, np.r_[0, lattice(model.report.band, 20)] if hz is None else checked_frequencies(hz)
+    if not len(hz := np.unique(hz)) or hz[0] < 0:
         raise EkmorError("a Touchstone file needs at least one frequency, and none below zero.")
-    write_lines(path, touchstone_lines(model, hz, parameter, float(z0), path.suffix.lower() == ".ts"))
+    network = NetworkParameters(model, parameter, float(z0))
+    if hz[0] == 0 and len(hz) > 1 and network.at_dc is None:
+        hz = hz[1:]
+        if not is_default:
+            caution = f"this network has no {parameter.upper()} matrix at 0 Hz, so that point was left out."
+            warnings.warn(caution, EkmorWarning, stacklevel=3)
+    write_lines(path, touchstone_lines(network, hz, path.suffix.lower() == ".ts"))

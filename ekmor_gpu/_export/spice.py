@@ -16,6 +16,7 @@ from ekmor_gpu._readers.spice.netlist import driven_pins_comment
 from ekmor_gpu._types import Array
 
 _RESERVED = {"0", "gnd", "ground", "params", "param", "time", "temper", "table", "value", "poly", "vol", "cur"}
+_RESERVED |= {"ac", "dc", "null", "all", "none", "freq", "hertz", "laplace", "vcvs", "vccs", "ccvs", "cccs"}
 
 
 def spice_name(text: str) -> str:
@@ -34,11 +35,16 @@ def _pin_names(names: Sequence[str]) -> list[str]:
     return pins
 
 
-def subcircuit_lines(model: ReducedModel, name: str, keep_dc: bool) -> Iterator[str]:
+def subcircuit_lines(model: ReducedModel, name: str, keep_dc: bool, reference_pin: bool = False) -> Iterator[str]:
     inputs, outputs = len(model.input_names), len(model.output_names)
     drives = model.drives or ("current",) * inputs if inputs == outputs else None
-    names = model.input_names if drives else model.input_names + model.output_names
-    pins = _pin_names(names)
+    ports = model.input_names if drives else model.input_names + model.output_names
+    number = {port: at for at, port in enumerate(ports)}
+    names = [pin for pin, _ in model._pins] or list(ports)
+    port_of = [number[port] for _, port in model._pins] or list(range(len(ports)))
+    pins = _pin_names(names + ["ref"] * reference_pin)
+    # The first pin of each port carries it.
+    carriers = dict(reversed(list(zip(port_of, pins, strict=False))))
     prefix = "z"
     while any(pin.lower().startswith(prefix) for pin in pins):
         prefix += "z"
@@ -47,18 +53,27 @@ def subcircuit_lines(model: ReducedModel, name: str, keep_dc: bool) -> Iterator[
     if drives is None:
         yield f"* The first {inputs} pins sense the inputs as voltages, and the others drive the outputs."
     elif "voltage" in drives:
-        yield driven_pins_comment([drive == "voltage" for drive in drives])
-    for pin, port in zip(pins, names, strict=True):
+        yield driven_pins_comment([drives[port] == "voltage" for port in port_of])
+    if reference_pin:
+        yield f"* The last pin, {pins[-1]}, is the reference of all others."
+    for pin, port in zip(pins, names, strict=False):
         if pin != port:
             yield f"* pin {pin} is the port {json.dumps(port[:500])}"
     yield f".subckt {spice_name(name)} {' '.join(pins[:8])}"
     yield from (f"+ {' '.join(pins[first : first + 8])}" for first in range(8, len(pins), 8))
-    yield from _Netlist(model, pins, drives, prefix).lines(keep_dc)
+    for at, (carrier, pin) in enumerate(zip(map(carriers.get, port_of), pins, strict=False)):
+        if pin != carrier:
+            yield f"Vj{at} {pin} {carrier} 0"
+    own_pins, ground = [carriers[port] for port in range(len(ports))], pins[-1] if reference_pin else "0"
+    yield from _Netlist(model, own_pins, drives, prefix, ground).lines(keep_dc)
     yield f".ends {spice_name(name)}"
 
 
 class _Netlist:
-    def __init__(self, model: ReducedModel, pins: list[str], drives: Sequence[str] | None, prefix: str) -> None:
+    def __init__(
+        self, model: ReducedModel, pins: list[str], drives: Sequence[str] | None, prefix: str, ground: str
+    ) -> None:
+        self._ground = ground
         self._model, self._pins, self._drives, self._prefix, self._count = model, pins, drives, prefix, 0
         self._by_current = np.array([drive == "current" for drive in drives or ["voltage"] * len(model.input_names)])
         self._u = [f"{prefix}u{at}" if sensed else pins[at] for at, sensed in enumerate(self._by_current)]
@@ -75,28 +90,28 @@ class _Netlist:
             yield from self._slopes(form.slope, block.inputs, y)
             first += len(x)
         if keep_dc and self._model.dc_outputs is not None:
-            yield f"Vdc {self._prefix}dc 0 1"
+            yield f"Vdc {self._prefix}dc {self._ground} 1"
             yield from self._gains(self._y, [f"{self._prefix}dc"], self._model.dc_outputs[:, None])
 
     def _terminals(self) -> Iterator[str]:
         """Output k is the voltage of its y node, which sums currents in 1 ohm."""
         for at, (y, pin) in enumerate(zip(self._y, self._pins[-len(self._y) :], strict=True)):
-            yield f"Ry{at} {y} 0 1"
+            yield f"Ry{at} {y} {self._ground} 1"
             if self._drives is None:
-                yield f"Ep{at} {pin} 0 {y} 0 1"
+                yield f"Ep{at} {pin} {self._ground} {y} {self._ground} 1"
             elif self._by_current[at]:
                 yield f"Vp{at} {pin} {self._prefix}p{at} 0"
-                yield f"Ep{at} {self._prefix}p{at} 0 {y} 0 1"
-                yield f"Hu{at} {self._u[at]} 0 Vp{at} 1"
-                yield f"Ru{at} {self._u[at]} 0 1"
+                yield f"Ep{at} {self._prefix}p{at} {self._ground} {y} {self._ground} 1"
+                yield f"Hu{at} {self._u[at]} {self._ground} Vp{at} 1"
+                yield f"Ru{at} {self._u[at]} {self._ground} 1"
             else:
-                yield f"Gp{at} {pin} 0 {y} 0 1"
+                yield f"Gp{at} {pin} {self._ground} {y} {self._ground} 1"
 
     def _gains(self, targets: list[str], controls: list[str], gains: Array) -> Iterator[str]:
         rows, columns = np.nonzero(abs(gains) > 1e-100)
         for row, column, gain in zip(rows.tolist(), columns.tolist(), gains[rows, columns].tolist(), strict=True):
             self._count += 1
-            yield f"G{self._count} 0 {targets[row]} {controls[column]} 0 {gain!r}"
+            yield f"G{self._count} {self._ground} {targets[row]} {controls[column]} {self._ground} {gain!r}"
 
     def _states(self, form: ModalForm, x: list[str], u: list[str], y: list[str], by_current: bool) -> Iterator[str]:
         if not x:
@@ -112,8 +127,8 @@ class _Netlist:
             size[first : first + 2] = (max if by_current else min)(size[first : first + 2])
         coupling = (size / speed)[:, None] * F / size
         for node, rate, leak in zip(x, speed.tolist(), coupling.diagonal().tolist(), strict=True):
-            yield f"C{node} {node} 0 {1 / rate!r}"
-            yield f"R{node} {node} 0 {-1 / (leak or -1e-15)!r}"
+            yield f"C{node} {node} {self._ground} {1 / rate!r}"
+            yield f"R{node} {node} {self._ground} {-1 / (leak or -1e-15)!r}"
         np.fill_diagonal(coupling, 0)
         yield from self._gains(x, x, coupling)
         yield from self._gains(x, u, (size / speed)[:, None] * form.G)
@@ -124,6 +139,6 @@ class _Netlist:
         for at, gains in zip(inputs, slope.T, strict=True):
             if gains.any():
                 node, henries = f"{self._prefix}d{at}", float(abs(gains).max())
-                yield f"Ld{at} {node} 0 {henries!r}"
+                yield f"Ld{at} {node} {self._ground} {henries!r}"
                 yield from self._gains([node], [self._u[at]], np.ones((1, 1)))
                 yield from self._gains(y, [node], gains[:, None] / henries)

@@ -5,26 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ekmor_gpu._errors import EkmorError
-from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._export.network import NetworkParameters
 from ekmor_gpu._types import Array
 
 
-def network_parameters(H: Array, by_voltage: Array, parameter: str, z0: float) -> Array:
-    """From the response of ports that are driven by currents, voltages or both."""
-    identity, rows = np.broadcast_to(np.eye(len(by_voltage)), H.shape), by_voltage[:, None]
-    volts, amperes = np.where(rows, identity, H), np.where(rows, H, identity)
-    forms = {"s": (volts - z0 * amperes, volts + z0 * amperes), "z": (volts, amperes), "y": (amperes, volts)}
-    above, below = forms[parameter]
-    try:
-        return np.linalg.solve(below.transpose(0, 2, 1), above.transpose(0, 2, 1)).transpose(0, 2, 1)
-    except np.linalg.LinAlgError:
-        raise EkmorError(f"this network has no {parameter.upper()} matrix. Export another parameter.") from None
-
-
-def touchstone_lines(model: ReducedModel, hz: Array, parameter: str, z0: float, version_2: bool) -> Iterator[str]:
+def touchstone_lines(network: NetworkParameters, hz: Array, version_2: bool) -> Iterator[str]:
+    model, parameter, z0 = network.model, network.parameter, network.z0
     ports = len(model.input_names)
-    by_voltage = np.array(model.drives or ("current",) * ports) == "voltage"
     yield f"! Reduced model by ekmor-gpu: {model.order} states"
     for number, name in enumerate(model.input_names, 1):
         yield f"! Port[{number}] = {json.dumps(name[:500])[1:-1]}"
@@ -38,7 +25,7 @@ def touchstone_lines(model: ReducedModel, hz: Array, parameter: str, z0: float, 
         yield f"[Number of Frequencies] {len(hz)}"
         yield "[Network Data]"
     for some in np.array_split(hz, min(len(hz) * ports**2 // 2**21 + 1, len(hz))):
-        matrices = network_parameters(model.frequency_response(some), by_voltage, parameter, z0)
+        matrices = network.at(some)
         for frequency, matrix in zip(some.tolist(), matrices, strict=True):
             lead = repr(frequency)
             for row in np.ascontiguousarray(matrix.T.reshape(1, 4) if ports == 2 else matrix).view(float).tolist():

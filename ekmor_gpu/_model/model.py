@@ -46,6 +46,7 @@ class ReducedModel:
         self.drives = None if drives is None else tuple(drives)
         self.dc_outputs, self.report = dc_outputs, report
         self._load_options: dict[str, Any] = {}  # how `load` made the full system
+        self._pins: list[tuple[str, str]] = []  # each pin and its port, where some share one
         self._on_devices: dict[tuple[str, int], Any] = {}
 
     @property
@@ -116,7 +117,7 @@ class ReducedModel:
         return vars(self) | {"_on_devices": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_on_devices": {}} | state)
+        vars(self).update({"_on_devices": {}, "_pins": []} | state)
 
     @cached_property
     def _modal_forms(self) -> list[ModalForm]:
@@ -130,6 +131,7 @@ class ReducedModel:
             "drives": self.drives,
             "dc_outputs": None if self.dc_outputs is None else self.dc_outputs.tolist(),
             "load_options": self._load_options,
+            "pins": self._pins,
             "report": self.report.to_dict(),
         }
         write_archive(path, header, self._blocks)
@@ -186,4 +188,5 @@ def _checked_model(header: dict[str, Any], blocks: list[Block]) -> ReducedModel:
     dc = None if dc is None else np.array(dc, float).reshape(len(outputs))
     model = ReducedModel(blocks, inputs, outputs, drives, dc, report)
     model._load_options = dict(header["load_options"])
+    model._pins = [(str(pin), inputs[inputs.index(port)]) for pin, port in header.get("pins", ())]
     return model

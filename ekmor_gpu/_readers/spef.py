@@ -10,7 +10,8 @@ import numpy as np
 
 from ekmor_gpu._circuit.circuit import ELEMENT, Circuit
 from ekmor_gpu._circuit.names import SpiceNames
-from ekmor_gpu._errors import EkmorError, counted, suggest
+from ekmor_gpu._errors import EkmorError, listed
+from ekmor_gpu._readers.design import LOADS_NOTE, Design, net_notes, unescaped
 
 _UNITS = {
     "C": {"F": 1.0, "UF": 1e-6, "NF": 1e-9, "PF": 1e-12, "FF": 1e-15, "AF": 1e-18},
@@ -23,16 +24,18 @@ _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _VALUE = re.compile(rf"{_NUMBER}(?::{_NUMBER}:{_NUMBER})?")
 _COMMENT = re.compile(r'"[^"\n]*"|\\.|(//.*|/\*(?s:.*?)(?:\*/|\Z))')
 _NET = re.compile(r"\*([DR])_P?NET\s+(\S+)", re.I)
-_INDEX = re.compile(r"\*\d+")
+_INDEX = re.compile(r"(?<!\\)\*\d+")
+_NO_INDEX = re.compile(r"\d*[.:eE]")
+_KEYWORD = re.compile(r"(?<!\S)\*[A-Za-z]\w*")
+# Those of the header and of *CONN that are read, or that do not bear on the parasitics.
+_KNOWN = {"*SPEF", "*DESIGN", "*DATE", "*VENDOR", "*PROGRAM", "*VERSION", "*DESIGN_FLOW", "*DIVIDER", "*DELIMITER"}
+_KNOWN |= {"*BUS_DELIMITER", "*T_UNIT", "*C_UNIT", "*R_UNIT", "*L_UNIT", "*NAME_MAP", "*POWER_NETS", "*GROUND_NETS"}
+_KNOWN |= {"*PORTS", "*PHYSICAL_PORTS", "*VARIATION_PARAMETERS", "*C", "*L", "*S", "*D", "*N", "*V"}
 
 
 def is_spef(text: bytes) -> bool:
     start = re.sub(rb"//.*|/\*(?s:.*?)\*/", b"", text[:20_000])
     return bool(re.match(rb'\s*\*SPEF\s+"', start, re.I) or re.search(rb"(?m)^\s*\*C_UNIT\s+\S+\s+[PF]F", start))
-
-
-def unescaped(name: str) -> str:
-    return re.sub(r"\\(.)", r"\1", name) if "\\" in name else name
 
 
 class _Nodes:
@@ -67,9 +70,12 @@ class _Net:
     elements: list[tuple[str, str, str, float]] = field(default_factory=list)  # kind, two nodes, value
     couplings: list[tuple[str, str, float]] = field(default_factory=list)  # its own node first
     has_loads: bool = False
+    ignored: list[str] = field(default_factory=list)
+    is_lumped: bool = False
+    has_only_total: bool = False
 
 
-class Spef:
+class Spef(Design):
     def __init__(self, path: str, content: bytes, corner: str | None = None) -> None:
         if corner not in (None, *_CORNERS):
             raise EkmorError(f"corner must be min, typ or max, not {corner!r}.")
@@ -80,7 +86,7 @@ class Spef:
         starts = list(_NET.finditer(text))
         if not starts:
             raise EkmorError(f"{path} has no *D_NET section, so no net to reduce. The file may be truncated.")
-        self._read_header(re.sub(r'"[^"\n]*"', '""', text[: starts[0].start()]))
+        self._read_header(text[: starts[0].start()])
         self._sections: dict[str, tuple[int, str]] = {}
         line, at = 1, 0
         for start, end in zip(starts, [*(later.start() for later in starts[1:]), len(text)], strict=True):
@@ -91,22 +97,23 @@ class Spef:
             self._sections[name] = (line, text[at:end])
         if not re.search(r"\*END\b", text[at:], re.I):
             raise EkmorError(f"{path}, line {line}: the last net has no *END. The file is truncated; write it again.")
-        self._spellings = {unescaped(name): name for name in self._sections} | {name: name for name in self._sections}
+        super().__init__(
+            path, list(self._sections), {i: name for i, name in self._map.items() if name in self._sections}
+        )
 
-    @property
-    def nets(self) -> list[str]:
-        return list(self._sections)
-
-    def _read_header(self, header: str) -> None:
-        self._scales = {}
+    def _read_header(self, quoted: str) -> None:
+        header, self._scales = re.sub(r'"[^"\n]*"', '""', quoted), {}
+        self._ignored = [word for word in dict.fromkeys(_KEYWORD.findall(header)) if word.upper() not in _KNOWN]
         for kind, factor, unit in re.findall(r"(?i)\*([CRL])_UNIT\s+(\S+)\s+(\S+)", header):
             scale = _UNITS[kind.upper()].get(unit.upper())
             if not (scale and re.fullmatch(_NUMBER, factor) and 0 < float(factor) < 1e30):
                 raise EkmorError(f"{self.path}: *{kind}_UNIT {factor} {unit} is not a unit of SPEF. Check the header.")
             self._scales[kind.upper()] = float(factor) * scale
         self._delimiter = (re.findall(r"(?i)\*DELIMITER\s+(\S)", header) or [":"])[0]
-        mapped = re.search(r"(?is)\*NAME_MAP\s(.*?)(?:\s\*[A-Z]|\Z)", header)
+        mapped = re.search(r"(?is)\*NAME_MAP\s(.*?)(?:\s\*[A-Z]|\Z)", quoted)
         entries = mapped[1].split() if mapped else []
+        if mapped and '"' in mapped[1]:
+            entries = [inside or bare for inside, bare in re.findall(r'"([^"\n]+)"|(\S+)', mapped[1])]
         self._map = dict(zip(entries[0::2], entries[1::2], strict=False))
         if len(entries) % 2 or not all(map(_INDEX.fullmatch, self._map)):
             raise EkmorError(f"{self.path}: the *NAME_MAP is damaged. Each entry is an index and a name, as in *1 clk.")
@@ -115,16 +122,9 @@ class Spef:
 
     def _expanded(self, name: str, line: int) -> str:
         try:
-            return _INDEX.sub(lambda index: self._map[index[0]], name) if name[0] == "*" or ":*" in name else name
+            return _INDEX.sub(lambda index: self._map[index[0]], name) if "*" in name else name
         except KeyError as error:
             raise EkmorError(f"{self.path}, near line {line}: {error.args[0]} is not in the *NAME_MAP.") from None
-
-    def resolve(self, name: str) -> str:
-        found = self._spellings.get(name) or self._map.get(name)
-        if found is None or found not in self._sections:
-            hint = suggest(name, [unescaped(net) for net in self.nets[:20_000]])
-            raise EkmorError(f"{self.path} has no net {name}.{hint or ' Check its spelling.'}")
-        return found
 
     def text_size(self, name: str) -> int:
         return len(self._sections[self.resolve(name)][1])
@@ -142,10 +142,11 @@ class Spef:
             for kind, a, b, value, line in entries + between + grounded
         ]
         circuit = Circuit(np.array(rows, ELEMENT), nodes, SpiceNames(), [self.path], pins=pins, pin_drive="voltage")
-        if grounded:
-            circuit.notes.append(f"Grounded: {counted(len(grounded), 'coupling capacitor')} to nets not chosen.")
-        if any(net.has_loads for net in nets):
-            circuit.notes.append("The pin loads (*L) belong to the cells, and are not part of the model.")
+        lumped = [unescaped(name) for name, net in zip(names, nets, strict=True) if net.is_lumped]
+        totals = [unescaped(name) for name, net in zip(names, nets, strict=True) if net.has_only_total]
+        circuit.notes = net_notes(len(grounded), lumped, totals) + [LOADS_NOTE] * any(net.has_loads for net in nets)
+        if ignored := self._ignored + [word for net in nets for word in net.ignored]:
+            circuit.notes.append(f"Ignored sections and fields: {listed(list(dict.fromkeys(ignored)))}.")
         return circuit
 
     def _net(self, name: str) -> _Net:
@@ -153,6 +154,7 @@ class Spef:
         if text[1] in "Rr":
             raise EkmorError(f"{self.path}, line {line}: {name} is a reduced net (*R_NET). Extract it as a *D_NET.")
         net, section, at = _Net(line), "", 2
+        self._nodes: dict[str, str] = {}  # by token, which a net repeats several times
         tokens = (re.sub(r"(?<=\d)\s+:\s+(?=[\d.])", ":", text) if " :" in text else text).split()
         try:
             while (token := tokens[at].upper()) != "*END":
@@ -164,7 +166,8 @@ class Spef:
                     net.pins.append(self._expanded(tokens[at + 1], line))
                     at += 2
                 else:
-                    net.has_loads |= token == "*L" and tokens[at + 1].strip("0.") != ""
+                    net.has_loads |= token == "*L" and tokens[at + 1].strip("0.:") != ""
+                    net.ignored += [token] * bool(token not in _KNOWN and _KEYWORD.match(token))
                     at += 1
         except (IndexError, ValueError) as error:
             line += text.count("\n", 0, ([match.start() for match in re.finditer(r"\S+", text)][: at + 1])[-1])
@@ -173,19 +176,39 @@ class Spef:
         net.pins = list(dict.fromkeys(net.pins))
         net.nodes = {*net.pins, *(node for _, a, b, _ in net.elements for node in (a, b))} - {""}
         self._orient_couplings(net, name)
+        net.ignored += tokens[at + 1 : at + 2]
+        self._complete(net, tokens[2])
         return net
+
+    def _complete(self, net: _Net, total: str) -> None:
+        """A net without resistors is one node, and one without capacitors has its stated total."""
+        wired = {node for kind, a, b, _ in net.elements if kind != "C" for node in (a, b)}
+        loose = sorted(net.nodes - wired - set(net.pins if wired else net.pins[:1]))
+        if net.pins and loose:
+            net.elements += [("R", net.pins[0], node, 0.0) for node in loose]
+            net.is_lumped = True
+        has_capacitors = net.couplings or any(kind == "C" for kind, *_ in net.elements)
+        if (
+            not has_capacitors
+            and _VALUE.fullmatch(total)
+            and "C" in self._scales
+            and (farads := self._value(total, "C"))
+        ):
+            net.elements += [("C", node, "", farads / len(net.nodes)) for node in sorted(net.nodes)]
+            net.has_only_total = True
+
+    def _value(self, token: str, kind: str) -> float:
+        return float(token.split(":")[self._corner] if ":" in token else token) * self._scales[kind]
 
     def _entry(self, net: _Net, kind: str, tokens: list[str], at: int) -> int:
         # A node may be named by a number too, but a value is never followed by anything but an index.
-        is_short = kind == "C" and _VALUE.fullmatch(tokens[at + 2]) and not re.match(r"\d*[.:eE]", tokens[at + 3])
+        is_short = kind == "C" and _VALUE.fullmatch(tokens[at + 2]) and not _NO_INDEX.match(tokens[at + 3])
         end = at + (2 if is_short else 3)
         if not tokens[at].isdigit() or not _VALUE.fullmatch(tokens[end]):
             raise ValueError(f"'{' '.join(tokens[at : at + 4])[:80]}' is not an index, nodes and a finite value")
         if kind not in self._scales:
             raise ValueError(f"the header has no *{kind}_UNIT")
-        corners = tokens[end].split(":")
-        value = float(corners[self._corner if len(corners) > 1 else 0]) * self._scales[kind]
-        if not isfinite(value):
+        if not isfinite(value := self._value(tokens[end], kind)):
             raise ValueError(f"{tokens[end]} is too large")
         a, b = self._node(tokens[at + 1], net.line), "" if is_short else self._node(tokens[at + 2], net.line)
         if kind == "C" and a and b:
@@ -199,8 +222,10 @@ class Spef:
         return end + 1
 
     def _node(self, token: str, line: int) -> str:
-        name = self._expanded(token, line)
-        return "" if name in self._grounds and name not in self._sections else name
+        if (name := self._nodes.get(token)) is None:
+            name = self._expanded(token, line)
+            name = self._nodes[token] = "" if name in self._grounds and name not in self._sections else name
+        return name
 
     def _orient_couplings(self, net: _Net, name: str) -> None:
         ends = {node for a, b, _ in net.couplings for node in (a, b)}
@@ -221,7 +246,7 @@ def _couplings(nets: list[_Net]) -> tuple[list[_Entry], list[_Entry]]:
         totals: dict[tuple[str, str], float] = defaultdict(float)
         for own, other, farads in net.couplings:
             if other in chosen:
-                totals[own, other] += farads
+                totals[(own, other) if other not in net.nodes else (min(own, other), max(own, other))] += farads
             else:
                 grounded.append(("C", own, "", farads, net.line))
         for (own, other), farads in totals.items():

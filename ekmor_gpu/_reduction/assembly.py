@@ -56,6 +56,7 @@ def assemble(
     drives = system.drives and [system.drives[at] for at in inputs]
     model = ReducedModel([model.block for model in models], *names, drives, dc_outputs, report)
     model._load_options = system._load_options
+    model._pins = [(pin, port) for pin, port in system._pins if port in model.input_names]
     return model
 
 

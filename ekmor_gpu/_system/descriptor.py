@@ -86,6 +86,7 @@ class DescriptorSystem:
         self.band = DEFAULT_BAND if band is None else checked_band(band)
         self.notes: tuple[str, ...] = ()
         self._supplies: Supplies | None = None
+        self._pins: list[tuple[str, str]] = []  # each pin and its port, where some share one
         self._load_options: dict[str, Any] = {}
 
     @classmethod

@@ -26,6 +26,8 @@ def checked_band(band: Any) -> Band:
         low, high = map(float, band)
     except (TypeError, ValueError) as error:
         raise EkmorError(f"the band must be two frequencies in Hz, not {band!r}.") from error
+    # A model is exact at DC, so a band from there need only reach below all poles.
+    low = min(1.0, high * 1e-12) if low == 0 < high else low
     if not 1 / _LIMIT <= low <= high <= _LIMIT:
-        raise EkmorError(f"the band {low:g} to {high:g} Hz is not valid. Give two positive frequencies, low first.")
+        raise EkmorError(f"the band {low:g} to {high:g} Hz is not valid. Give two frequencies from 0 up, low first.")
     return low, high

@@ -12,7 +12,7 @@ import numpy as np
 
 from ekmor_gpu._circuit.circuit import Circuit, of_kind
 from ekmor_gpu._circuit.ports import Port
-from ekmor_gpu._circuit.shorts import merge, shorts
+from ekmor_gpu._circuit.shorts import merge, root_of, shorts
 from ekmor_gpu._errors import EkmorError, counted, listed
 from ekmor_gpu._linalg.sparse import assemble, edge_components
 from ekmor_gpu._system.definiteness import is_semidefinite
@@ -31,13 +31,22 @@ class _Stamp(NamedTuple):
 
 
 class Equations:
-    """`driven` are the voltage-driven ports; `probes` are the ports that decide which pieces are kept."""
+    """`driven` are the voltage-driven ports; `probes` are the ports that decide which pieces are kept.
 
-    def __init__(self, circuit: Circuit, driven: Sequence[Port] = (), probes: Sequence[Port] | None = None) -> None:
+    The elements in `measured` keep their currents, even where they could be merged away.
+    """
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        driven: Sequence[Port] = (),
+        probes: Sequence[Port] | None = None,
+        measured: Sequence[int] = (),
+    ) -> None:
         self._circuit, self._driven = circuit, driven
         elements, self._node_count = circuit.elements, len(circuit.nodes)
         replaced = np.array([port.source for port in driven if port.source >= 0], int)
-        shorted = shorts(circuit, replaced)
+        shorted = shorts(circuit, np.r_[replaced, np.array(measured, int)])
         merged = merge(circuit, shorted)
         has_branch = of_kind(elements, "lveh") & ~shorted
         has_branch[replaced] = False
@@ -76,16 +85,19 @@ class Equations:
         if (chosen := kind[self._branches] == ord("l")).any():
             self._storing.append(_Stamp(own[chosen], 0 * own[chosen], own[chosen], 0 * own[chosen], values[chosen]))
         if of_kind(elements, "efghk").any():
-            self._stamp_dependent(own)
+            self._stamp_dependent()
 
-    def _stamp_dependent(self, own: Array) -> None:
-        elements = self._circuit.elements
-        terminal = np.zeros(len(elements), int)
-        terminal[self._branches] = own
-        sign = np.ones(len(elements))
+    def currents(self) -> tuple[Array, Array]:
+        """For each element, the terminal of its current or 0, and the sign that makes it flow from a to b."""
+        terminal, sign = np.zeros(len(self._circuit.elements), int), np.ones(len(self._circuit.elements))
+        terminal[self._branches] = self._node_count + np.arange(len(self._branches))
         for port, branch in zip(self._driven, self.port_branches, strict=True):
             if port.source >= 0:
                 terminal[port.source], sign[port.source] = branch, -1
+        return terminal, sign
+
+    def _stamp_dependent(self) -> None:
+        elements, (terminal, sign) = self._circuit.elements, self.currents()
         for kind in "efgh":
             indices = np.flatnonzero(of_kind(elements, kind))
             a, b, c, d, gain = (elements[name][indices] for name in (*"abcd", "value"))
@@ -138,7 +150,7 @@ class Equations:
         b = self._group[np.concatenate([elements["b"][fixing], self._ends[1]])].tolist()
         above: dict[int, int] = {}
         for index, ends in enumerate(zip(a, b, strict=True)):
-            roots = [_root(above, end) for end in ends]
+            roots = [root_of(above, end) for end in ends]
             if roots[0] != roots[1]:
                 above[max(roots)] = min(roots)
             elif index < len(fixing):
@@ -255,10 +267,3 @@ def _assembled(rows: Array, columns: Array, values: Array, shape: tuple[int, int
     if max(shape) > DENSE_SIZE:
         return assemble(rows, columns, values, shape)
     return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).astype(float).reshape(shape)
-
-
-def _root(above: dict[int, int], node: int) -> int:
-    while node in above:
-        above[node] = above.get(above[node], above[node])
-        node = above[node]
-    return node

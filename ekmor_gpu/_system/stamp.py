@@ -35,6 +35,9 @@ def stamp(
     names = [port.name for port in ports]
     system = DescriptorSystem._trusted(matrices, names, names, [port.drive for port in ports], circuit.band)
     system.notes = tuple(notes)
+    if any(port.twins for port in ports):
+        port_of = {pin: port.name for port in ports for pin in (port.name, *port.twins)}
+        system._pins = [(pin, port_of[pin]) for pin, _ in circuit.pins if pin in port_of]
     if of_kind(circuit.elements, "vi").any():
         supplies = Supplies(equations.forcing(), equations.offset[plus] - equations.offset[minus])
         system._supplies = supplies if supplies.forcing.any() or supplies.offset.any() else None

@@ -186,14 +186,14 @@ double minimum_fill(Indices starts, Indices neighbours, Array<int32_t, 1> order)
   return minimum_fill_order(order.size(), starts.data(), neighbours.data(), order.data());
 }
 
-nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels) {
+nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels, std::string_view labelled) {
   auto* elements = new std::vector<Element>;
   nb::capsule owner(elements, [](void* p) noexcept { delete static_cast<std::vector<Element>*>(p); });
   std::vector<OtherLine> others;
   {
     const std::string_view view(text.c_str(), text.size());
     nb::gil_scoped_release released;
-    scan_netlist(view, file, nodes, labels, *elements, others);
+    scan_netlist(view, file, nodes, labels, labelled, *elements, others);
   }
   nb::list lines;
   for (const OtherLine& other : others) lines.append(nb::make_tuple(other.line, other.text));

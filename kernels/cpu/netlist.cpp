@@ -160,7 +160,7 @@ int32_t NameTable::add(std::string_view name, uint32_t code) {
   return size() - 1;
 }
 
-void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTable& labels,
+void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTable& labels, std::string_view labelled,
                   std::vector<Element>& elements, std::vector<OtherLine>& others) {
   // No plain line is shorter than this, and pages that stay untouched cost nothing.
   elements.reserve(std::min<size_t>(text.size() / 8 + 1, 1 << 24));
@@ -168,11 +168,13 @@ void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTab
   // Lines wait in a batch so that their hash slots are in cache when they are numbered, and so
   // that a continuation line can take the last one back.
   std::vector<Plain> batch;
+  std::array<bool, 256> has_label{};
+  for (unsigned char kind : labelled) has_label[kind] = true;
   const auto flush = [&] {
     for (Plain& plain : batch) {
       plain.element.a = nodes.add(plain.words[1], plain.codes[0]);
       plain.element.b = nodes.add(plain.words[2], plain.codes[1]);
-      if (plain.element.kind == 'v' || plain.element.kind == 'l') plain.element.label = labels.add(plain.words[0]);
+      if (has_label[plain.element.kind]) plain.element.label = labels.add(plain.words[0]);
       elements.push_back(plain.element);
     }
     batch.clear();

@@ -43,7 +43,8 @@ struct OtherLine {
   std::string_view text;
 };
 
-void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTable& labels,
+// `labelled` lists the kinds of elements whose names are kept.
+void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTable& labels, std::string_view labelled,
                   std::vector<Element>& elements, std::vector<OtherLine>& others);
 
 }  // namespace ekmor

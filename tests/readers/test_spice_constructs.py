@@ -39,6 +39,24 @@ CONSTRUCTS = {
     "H": BASE + "Vs b c 0\nR3 c 0 30\nH1 d 0 Vs 12\nR4 d a 25",
     "sources are zeroed": BASE + "V1 c 0 1.8\nR3 c a 7\nV2 b d 0.3\nC2 d 0 2p\nI1 a b 5m",
     "temperature": ".temp 85\nR1 a b 10 tc1=0.004 tc2=1e-5\nC1 b 0 1p\nR2 b 0 100",
+    "resistor models": (
+        ".model m r rsh=10 dw=0.25u dlr=1u tc1r=1m\n.model e r tce=1 r=40\n.temp 60\n.options scale=1u\n"
+        "R3 a 0 m l=10 w=2\nR4 b 0 e\nR5 a b 30 m tc2=1e-4\n" + BASE
+    ),
+    "capacitor models": (
+        ".model p c cj=1m cjsw=1n narrow=1u short=2u del=0.5u\n.model o c di=4 thick=10n defw=30u\n.model f c cap=2p\n"
+        "C2 a 0 p l=20u w=10u\nC3 a b o l=9u\nC4 b 0 f\n" + BASE
+    ),
+    "local models": (
+        ".model m r r=900\n.subckt s p k=1\n.model m r r={70*k}\nR1 p 0 m\n.ends\nX1 a s k=2\nX2 b s\nR3 a b m\n" + BASE
+    ),
+    "shunts": ".options rshunt=1k cshunt=0.3p\n.subckt s p\nR1 p q 50\n.ends\nX1 a s\n" + BASE,
+    "series loss": ".options rseries=3\nL1 a 0 1n\n" + BASE,
+    "sibling parameters": ".param r=1\n.subckt s p r=70 q=1\nR1 p 0 {q}\n.ends\nX1 a s q={2*r}\nX2 b s q={r} r=9\n"
+    + BASE,
+    "linear expressions": BASE
+    + "Vs b c 0\nR3 c 0 30\nB1 d 0 v=2*v(a)-(v(a,b)+9*i(Vs))/4+1\nR4 d b 25\nG1 a 0 cur={v(b)/90}",
+    "polynomials": BASE + "E1 c 0 poly(2) a 0 b 0 0.5 2 -3\nR3 c b 30",
     "conditions": ".param fast=1\n.if (fast==1)\nR3 a 0 5\n.else\nR3 a 0 500\n.endif\n" + BASE,
     "include": '.include "parts/more.inc"\n' + BASE,
     "library": ".lib parts/corners.lib slow\nR3 a 0 {r}\n" + BASE,

@@ -132,7 +132,7 @@ class DeviceShifts(Shifts):
     def _is_regular(self, s: complex) -> bool:
         """Or raises SingularMatrix, which callers work around. Only the host can tell that from a bad solver."""
         order = after_a_neighbour(fill_reducing_order(abs(self.joint), "greedy"), canonical(self.at(s)))
-        joint = submatrix(self.joint, order)
+        joint = canonical(submatrix(self.joint, order))
         host_shifts(joint.imag, joint.real).require_regular(s)
         return True
 

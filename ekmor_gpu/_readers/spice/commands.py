@@ -1,39 +1,25 @@
 """The dot commands that describe analyses and outputs."""
 
 import re
-from contextlib import suppress
 
 from ekmor_gpu._circuit.circuit import Circuit, Transient
-from ekmor_gpu._errors import EkmorError, listed
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.expressions import Parameters
-from ekmor_gpu._readers.spice.lines import Statement, assignments, words
+from ekmor_gpu._readers.spice.lines import Statement, assignments, node_values, words
 
-_ROOM_CELSIUS = 27.0
-_PROBE = re.compile(r"[a-z]+\(.*\)|\{.*\}", re.I)
+_PROBE = re.compile(r"([a-z]+\(.*\)|\{.*\})", re.I)
 _OTHER_ANALYSES = {"ac", "dc", "noise", "op", "disto", "hb", "sens"}
-_WITHOUT_EFFECT = re.compile(
-    r"\.(op|opt\w*|width|title|end|temp|dc|noise|tf|pz|sens|disto|four|fft|meas\w*|nodeset|backanno|lin|net"
-    r"|(un)?prot\w*|preprocess|graph|result|csparam|print|plot|probe|save|ac|tran|ic)"
+_KNOWN = re.compile(
+    r"\.(op|opt\w*|width|title|end|temp(=.*)?|dc|noise|tf|pz|sens|disto|four|fft|meas\w*|nodeset|backanno|lin|net|sp"
+    r"|(un)?prot\w*|preprocess|graph|result|csparam|print|plot|probe|save|ac|tran|ic|dcvolt|step)"
 )
+# The first two skip the operating point. The others only tell LTspice what to keep.
+_FROM_REST, _TRAN_FLAGS = {"uic", "noop"}, {"nodiscard", "steady"}
 
 
-def temperatures(commands: list[Statement], parameters: Parameters) -> tuple[float, float]:
-    """That of the circuit, and the one at which its values are given."""
-    found = {"temp": _ROOM_CELSIUS, "tnom": _ROOM_CELSIUS}
-    for statement in commands:
-        command, *fields = words(statement.text.lower())
-        with suppress(EkmorError):
-            if command == ".temp" and fields:
-                found["temp"] = parameters.evaluate(fields[0])
-            elif command.startswith(".opt"):
-                given = assignments(fields)[1]
-                found |= {key: parameters.evaluate((words(given[key]) or [""])[0]) for key in found if key in given}
-    return found["temp"], found["tnom"]
-
-
-def apply_commands(commands: list[Statement], parameters: Parameters, circuit: Circuit) -> None:
+def apply_commands(deck: Deck, commands: list[Statement], parameters: Parameters, circuit: Circuit) -> None:
     """A faulty analysis line does not stop a reduction, which does not need it."""
-    ignored: dict[str, None] = {}
     probed: list[str] = []
     for statement in commands:
         command, *fields = words(re.sub(r"(?i)\b([vi])\s+\(", r"\1(", statement.text))
@@ -43,16 +29,16 @@ def apply_commands(commands: list[Statement], parameters: Parameters, circuit: C
                 _read_band(lowered, parameters, circuit)
             elif command == ".tran":
                 _read_transient(lowered, parameters, circuit)
+            elif command in (".ic", ".dcvolt"):
+                held = node_values(statement.text)
+                circuit.initial.named += [(a, b, parameters.evaluate(value, "current")) for a, b, value in held]
         except (EkmorError, ValueError):
             circuit.notes.append(f"The {command} line {statement.line} was not understood, and is ignored.")
         if command in (".print", ".plot", ".probe", ".save") and not _OTHER_ANALYSES.intersection(lowered[:1]):
             (circuit.printed if command == ".print" else probed).extend(filter(_PROBE.fullmatch, fields))
-        if not _WITHOUT_EFFECT.fullmatch(command):
-            ignored[command] = None
-        circuit.initial_conditions |= command == ".ic" or (command == ".tran" and "uic" in lowered)
+        if not _KNOWN.fullmatch(command):
+            deck.dialect.pass_over("Ignored commands", command)
     circuit.printed = circuit.printed or probed
-    if ignored:
-        circuit.notes.append(f"Ignored commands: {listed(list(ignored))}.")
 
 
 def _read_band(fields: list[str], parameters: Parameters, circuit: Circuit) -> None:
@@ -66,7 +52,7 @@ def _read_band(fields: list[str], parameters: Parameters, circuit: Circuit) -> N
 
 
 def _read_transient(fields: list[str], parameters: Parameters, circuit: Circuit) -> None:
-    leading, options = assignments([word for word in fields if word not in ("uic", "noop", "startup")])
+    leading, options = assignments([word for word in fields if word not in {*_FROM_REST, *_TRAN_FLAGS, "startup"}])
     times = [parameters.evaluate(word) for word in leading]
     # LTspice gives the stop time alone, or a step of zero.
     step, stop, start, *_ = (0.0, *times, 0.0) if len(times) == 1 else (*times, 0.0)
@@ -74,3 +60,6 @@ def _read_transient(fields: list[str], parameters: Parameters, circuit: Circuit)
     if not (step >= 0 and 0 <= start < stop):
         raise ValueError
     circuit.transient = Transient(step or stop / 1000, stop, start)
+    circuit.initial.skips_dc = not _FROM_REST.isdisjoint(fields)
+    ignored = [*options.keys() - {"start"}, *{"startup"}.intersection(fields)]
+    parameters.context.dialect.pass_over("Ignored fields of .tran", *ignored)

@@ -11,6 +11,8 @@ import numpy as np
 
 from ekmor_gpu._circuit.names import spice_names
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._readers.spice.dialect import Dialect
+from ekmor_gpu._readers.spice.expressions import Model
 from ekmor_gpu._readers.spice.lines import Statement, assignments, split_file, ungrouped, words
 from ekmor_gpu._readers.text import read_text
 from ekmor_gpu._types import Array
@@ -19,6 +21,11 @@ MAX_NESTING = 100
 MAX_INCLUDES = 100_000
 
 _SKIPPED_BLOCKS = {".control": ".endc", ".data": ".enddata"}
+_TO_SPICE = re.compile(r"simulator\s+lang\s*=\s*spice\b", re.I)
+_ALTERING = re.compile(r"(alter\w*|option|set\s+temp)\b", re.I)
+_SPECTRE = re.compile(
+    r"simulator\s+lang\s*=\s*spectre|(inline\s+)?subckt\s|\S+\s*\(.*\)\s+(resistor|capacitor)\s", re.I
+)
 
 
 @dataclass(eq=False)
@@ -29,6 +36,8 @@ class Block:
     instances: list[Statement] = field(default_factory=list)
     choices: list[list[tuple[Statement | None, "Block"]]] = field(default_factory=list)
     parameters: dict[str, str] = field(default_factory=dict)
+    models: dict[str, Model] = field(default_factory=dict)
+    commands: list[Statement] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -47,26 +56,37 @@ class Definition:
 
 
 class Deck:
-    def __init__(self, path: str, text: bytes) -> None:
+    """`labelled` lists the kinds of elements whose names are kept."""
+
+    def __init__(self, path: str, text: bytes, dialect: Dialect, labelled: str = "vleh") -> None:
+        self.dialect, self.labelled = dialect, labelled
         self.nodes, self.labels = spice_names(), spice_names()
         self.nodes.add("0")
         self.files = [path]
         self.top = Definition("", Statement("", 0, 1))
-        self.commands: list[Statement] = []
-        self.models: dict[str, tuple[str, dict[str, str]]] = {}
+        self.model_names: set[str] = set()
         self.global_nodes: set[int] = set()
         self.notes: list[str] = []
         self._open: list[tuple[Statement, Definition, Block]] = [(self.top.statement, self.top, self.top.body)]
         self._scanned: dict[str, tuple[Array, list[Statement]]] = {}
         self._including = [(os.path.realpath(path), "")]
         self._include_count = 0
-        plain, statements = split_file(text, 0, self.nodes, self.labels)
+        plain, statements = self._split(text)
         if statements and statements[0].line == 1 and not re.match(r"\.[a-z]", statements[0].text, re.I):
             statements[0].may_be_title = True
         self._read(plain, statements, "")
         if len(self._open) > 1:
             with self.at(self._open[-1][0]):
                 raise EkmorError("this block is never closed. Add its .ends or .endif; the file may be truncated.")
+
+    def _split(self, text: bytes) -> tuple[Array, list[Statement]]:
+        """Of the latest file."""
+        plain, statements = split_file(text, len(self.files) - 1, self.nodes, self.labels, self.labelled)
+        for statement in statements[:200]:
+            if _SPECTRE.match(statement.text) and (statement.line > 1 or "=" in statement.text):
+                error = EkmorError("this is Spectre's syntax, and only SPICE's is read. Write it out as SPICE or DSPF.")
+                raise self.located(error, statement)
+        return plain, [each for each in statements if not (each.text[0] in "sS" and _TO_SPICE.match(each.text))]
 
     @contextmanager
     def at(self, statement: Statement) -> Iterator[None]:
@@ -94,6 +114,8 @@ class Deck:
                 if active:
                     block = self._open[-1][2]
                     (block.instances if statement.text[0] in "xX" else block.elements).append(statement)
+                elif skip_to == ".endc" and inside == section and (altering := _ALTERING.match(statement.text)):
+                    self.dialect.pass_over("Commands of .control that were not run", altering[1].lower())
                 continue
             command = re.split(r"[\s(]", statement.text, maxsplit=1)[0].lower()
             arguments = statement.text[len(command) :].strip()
@@ -139,12 +161,24 @@ class Deck:
         elif command == ".connect":
             block.elements.append(Statement(f"R {arguments} 0", statement.file, statement.line))
         elif command == ".model":
-            leading, values = assignments(words(arguments.replace("(", " (", 1)))
-            inner = assignments(ungrouped(leading[2:]))[1]
-            if len(leading) >= 2:
-                self.models[leading[0].lower()] = (leading[1].lower(), values | inner)
-        elif definition is self.top:
-            self.commands.append(statement)
+            self._define_model(block, arguments)
+        elif command in (".ic", ".dcvolt") and definition is not self.top:
+            # Each instance has nodes of its own, as for an element.
+            block.elements.append(statement)
+        elif command in (".print", ".plot", ".probe", ".save") and definition is not self.top:
+            self.dialect.pass_over("Ignored commands inside subcircuits", command)
+        else:
+            (block if definition is self.top else self.top.body).commands.append(statement)
+
+    def _define_model(self, block: Block, arguments: str) -> None:
+        leading, values = assignments(words(re.sub(r"^(\S+\s+\w+)\(", r"\1 (", arguments)))
+        if len(leading) < 2:
+            raise EkmorError(".model needs a name and a kind.")
+        flags, inner = assignments(ungrouped(leading[2:]))
+        name, model = leading[0].lower(), Model(leading[1].lower(), dict.fromkeys(flags, "1") | values | inner)
+        self.model_names.add(name)
+        if block.models.setdefault(name, model) != model:
+            self.dialect.pass_over("Models that are defined twice, where the first counts", name)
 
     def _push(self, statement: Statement, definition: Definition, block: Block) -> None:
         if len(self._open) > MAX_NESTING:
@@ -203,7 +237,7 @@ class Deck:
             raise EkmorError(f"includes are limited to {MAX_NESTING} levels and {MAX_INCLUDES:,} in all.")
         if key[0] not in self._scanned:
             self.files.append(path)
-            self._scanned[key[0]] = split_file(read_text(path), len(self.files) - 1, self.nodes, self.labels)
+            self._scanned[key[0]] = self._split(read_text(path))
         self._including.append(key)
         if not self._read(*self._scanned[key[0]], section):
             raise EkmorError(f"{fields[0]} has no library section {section}. Check its name.")

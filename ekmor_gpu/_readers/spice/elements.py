@@ -4,38 +4,56 @@ import re
 from itertools import combinations
 
 from ekmor_gpu._circuit.circuit import Row
+from ekmor_gpu._circuit.linear import Linear
 from ekmor_gpu._circuit.waveforms import Waveform
-from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._errors import EkmorError, NotLinear
+from ekmor_gpu._readers.spice.controlled import read_control
 from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.expressions import Parameters
-from ekmor_gpu._readers.spice.lines import Statement, assignments, ungrouped, words
-from ekmor_gpu._readers.spice.numbers import number
-from ekmor_gpu._readers.spice.sources import read_source
+from ekmor_gpu._readers.spice.lines import Statement, assignments, node_values, ungrouped, words
+from ekmor_gpu._readers.spice.options import Settings
+from ekmor_gpu._readers.spice.passives import PassiveReader, multiplier
+from ekmor_gpu._readers.spice.sources import Source, read_source
 
 LINEAR_ONLY = "Only linear elements (R, C, L, K, V, I, E, F, G, H) can be reduced"
+TO_SHRINK = f"{LINEAR_ONLY}. `ekmor shrink` keeps devices, and makes the parasitics between them smaller."
 _UNSUPPORTED = dict.fromkeys("mqjz", "transistor") | dict.fromkeys("tuo", "transmission line")
-_UNSUPPORTED |= {"d": "diode", "b": "behavioural source", "s": "switch", "w": "switch or transmission line"}
-_VALUE_NAMES = {"r": ("r", "res", "resistance"), "c": ("c", "cap", "capacitance"), "l": ("l", "ind", "inductance")}
-_IGNORED = {"ic", "l", "w", "noisy", "noise", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "lvl", "x", "y"}
-_UNDERSTOOD = {"m", "scale", "tc", "tc1", "tc2", "temp", "dtemp", "rser", "rpar", "cpar", "lser", "model"}
-_NONLINEAR = re.compile(r"(value|vol|cur|table|laplace|pwl|poly|freq|delay|pole|opamp|vcr|vccap)\b", re.I)
+_UNSUPPORTED |= {"d": "diode", "s": "switch", "w": "switch or transmission line"}
 _MAX_COUPLED = 1000
 
 
+def rows_of(statement: Statement) -> int:
+    """About how many it makes. K couples every two of its inductors."""
+    if statement.text[0] not in "kK":
+        return 1
+    inductors = min(len(words(statement.text)) - 2, _MAX_COUPLED)
+    return max(inductors * (inductors - 1) // 2, 1)
+
+
 class ElementReader:
-    def __init__(self, deck: Deck, parameters: Parameters, temperature: tuple[float, float]) -> None:
-        self._deck, self._temperature, self._nominal = deck, *temperature
-        self._parameters = parameters
+    def __init__(self, deck: Deck, settings: Settings) -> None:
+        self._deck, self._settings = deck, settings
         self.waveforms: list[Waveform] = []
-        self._sources: dict[tuple[Parameters, str, float], tuple[float, int, float]] = {}
+        self.initial_values: list[float] = []
+        self.holds_nodes = False  # some rows are of the kind "n": the voltages of an .ic inside a subcircuit
+        self._sources: dict[tuple[Parameters, str, str], tuple[Source, int]] = {}
 
     def rows(self, statement: Statement, parameters: Parameters) -> list[Row]:
         self._statement, self._parameters = statement, parameters
+        try:
+            return self._rows(statement)
+        except NotLinear as error:
+            raise EkmorError(f"{error} {LINEAR_ONLY}.") from None
+
+    def _rows(self, statement: Statement) -> list[Row]:
         kind, fields = statement.text[0].lower(), statement.text.split(None, 3)
         name = fields[0]
+        if kind == "." and not statement.may_be_title:
+            held, self.holds_nodes = node_values(statement.text), True
+            return [self._row("n", self._parameters.evaluate(volts), plus, minus) for plus, minus, volts in held]
         if kind in _UNSUPPORTED:
-            raise EkmorError(f"{name} is a {_UNSUPPORTED[kind]}. {LINEAR_ONLY}: remove it, and make its nodes ports.")
-        if kind not in "rclkviefgh":
+            raise EkmorError(f"{name} is a {_UNSUPPORTED[kind]}. {TO_SHRINK}")
+        if kind not in "rclkviefghb":
             raise EkmorError(f"{name[:60]} is not a known element. {LINEAR_ONLY}; a comment starts with *.")
         # Loads come by the ten thousand, so their common form skips the general splitting.
         if kind not in "vi" or len(fields) < 4 or re.search("[(,]", name + fields[1] + fields[2]):
@@ -48,9 +66,9 @@ class ElementReader:
         read = self._passive if kind in "rcl" else self._independent if kind in "vi" else self._controlled
         return read(kind, name, fields[1], fields[2], fields[3:])
 
-    def _row(self, kind: str, value: float, a: str, b: str, c: int = -1, d: int = -1, name: str = "") -> Row:
+    def _row(self, kind: str, value: float, a: str, b: str = "0", c: int = -1, d: int = -1, name: str = "") -> Row:
         nodes, statement = self._deck.nodes, self._statement
-        label = self._deck.labels.add(name) if name and kind in "vleh" else -1
+        label = self._deck.labels.add(name) if name and kind in self._deck.labelled else -1
         return (value, nodes.add(a), nodes.add(b), c, d, label, statement.line, statement.file, ord(kind))
 
     def _label(self, name: str) -> int:
@@ -58,114 +76,72 @@ class ElementReader:
             raise EkmorError(f"{name} is not an element.")
         return self._deck.labels.add(name)
 
-    def _value(self, fields: list[str], atto: bool = False) -> float:
-        try:
-            if len(fields) > 1 and number(fields[1]) is not None:
-                raise EkmorError(f"'{' '.join(fields)[:60]}' is more than one value. A decimal mark is a point.")
-            return self._parameters.evaluate(" ".join(fields), atto)
-        except EkmorError:
-            comment = next((at for at, word in enumerate(fields) if word[0] == "*" and at), 0)
-            if not comment:
-                raise
-            return self._value(fields[:comment], atto)
-
-    def _multiplier(self, options: dict[str, str]) -> float:
-        copies = self._parameters.evaluate(options.get("m", "1"))
-        if copies <= 0:
-            raise EkmorError(f"m={copies:g} must be positive.")
-        return copies
-
     def _passive(self, kind: str, name: str, a: str, b: str, rest: list[str]) -> list[Row]:
-        leading, options = assignments([word for word in rest if word.lower() != "noiseless"])
-        models = [word for word in (*leading, options.get("model", "")) if word.lower() in self._deck.models]
-        model = self._deck.models[models[0].lower()][1] if models else {}
-        leading = [word for word in leading if word not in models]
-        given = next((key for key in (*_VALUE_NAMES[kind], "value") if key in options), None)
-        if unknown := set(options) - _IGNORED - _UNDERSTOOD - {given}:
-            raise EkmorError(f"{name} has the parameter {min(unknown)}, which is not supported. Give a plain value.")
-        evaluate = self._parameters.evaluate
-        if given or leading:
-            value = self._value(words(options[given]) if given else leading, atto=kind != "r")
-            if evaluate(model.get(kind, "1")) != 1:
-                raise EkmorError(f"simulators disagree on {kind.upper()}= in the model of {name}. Give a plain value.")
-        else:
-            value = self._model_value(kind, name, model, options)
-        if options or model:
-            value *= evaluate(options.get("scale", "1")) * self._temperature_factor(model | options)
-        copies = self._multiplier(options)
-        parts = {key: evaluate(options[key]) for key in ("rser", "lser", "rpar", "cpar") if key in options}
+        if (
+            self._statement.may_be_title
+            and len(assignments(rest)[0]) > 1
+            and not any(map(self._parameters.model, rest))
+        ):
+            raise EkmorError(f"{name} has more than one value.")
+        passive = PassiveReader(kind, name, rest, self._parameters, self._settings).read()
+        parts, copies, initial = passive.parasitics, passive.copies, -1
         branches = [(key[0], size, a, b) for key, size in parts.items() if key.endswith("par") and size]
         for key in ("rser", "lser"):
             if parts.get(key):
                 branches.append((key[0], parts[key], f"{name}#{key}", b))
                 b = f"{name}#{key}"
-        return [
-            self._row(letter, size * copies if letter == "c" else size / copies, one, other, name="" if at else name)
-            for at, (letter, size, one, other) in enumerate([(kind, value, a, b), *branches])
-        ]
+        if passive.initial is not None:
+            initial = len(self.initial_values)
+            self.initial_values.append(passive.initial)
 
-    def _model_value(self, kind: str, name: str, model: dict[str, str], options: dict[str, str]) -> float:
-        evaluate = self._parameters.evaluate
-        if kind == "r" and "rsh" in model and "l" in options:
-            length = evaluate(options["l"]) - 2 * evaluate(model.get("short", "0"))
-            width = evaluate(options.get("w", model.get("defw", "10u"))) - 2 * evaluate(model.get("narrow", "0"))
-            if width > 0:
-                return evaluate(model["rsh"]) * length / width
-        for key in _VALUE_NAMES[kind]:
-            if key in model:
-                return evaluate(model[key])
-        raise EkmorError(f"{name} has no value. Give one after its nodes.")
+        def row(letter: str, size: float, one: str, other: str, c: int = -1, d: int = 0, label: str = "") -> Row:
+            return self._row(letter, size * copies if letter == "c" else size / copies, one, other, c, d, label)
 
-    def _temperature_factor(self, options: dict[str, str]) -> float:
-        evaluate = self._parameters.evaluate
-        listed = [*ungrouped(words(options.get("tc", ""))), "0", "0"]
-        linear, square = evaluate(options.get("tc1", listed[0])), evaluate(options.get("tc2", listed[1]))
-        warm = (
-            evaluate(options["temp"]) if "temp" in options else self._temperature + evaluate(options.get("dtemp", "0"))
-        )
-        rise = warm - (evaluate(options["tnom"]) if "tnom" in options else self._nominal)
-        return 1 + linear * rise + square * rise * rise
+        own = row(kind, passive.value, a, b, initial, 0 if "rser" in parts else -1, name)
+        return [own, *(row(*branch) for branch in branches)]
 
     def _independent(self, kind: str, name: str, a: str, b: str, rest: list[str]) -> list[Row]:
-        key = (self._parameters, " ".join(rest), kind == "i")
+        key = (self._parameters, " ".join(rest), kind)
         if key not in self._sources:
-            source = read_source(key[1], self._parameters)
-            factor = self._multiplier(source.options) if kind == "i" else 1.0
-            if source.waveform:
-                self.waveforms.append(source.waveform if factor == 1 else source.waveform.times(factor))
-            series = self._parameters.evaluate(source.options.get("rser", "0"))
-            self._sources[key] = (source.dc * factor, len(self.waveforms) - 1 if source.waveform else -1, series)
-        value, waveform, series = self._sources[key]
-        if series and kind == "v":
-            inner = f"{name}#rser"
-            return [self._row(kind, value, inner, b, waveform, name=name), self._row("r", series, a, inner)]
-        return [self._row(kind, value, a, b, waveform, name=name)]
+            source = read_source(key[1], self._parameters, kind == "i")
+            self.waveforms += [source.waveform] if source.waveform else []
+            self._sources[key] = source, len(self.waveforms) - 1 if source.waveform else -1
+        source, waveform = self._sources[key]
+        inner = f"{name}#rser" if source.series else a
+        rows = [self._row(kind, source.dc, inner, b, waveform, name=name)]
+        if source.series:
+            rows.append(self._row("r", source.series, a, inner))
+        if source.parallel:
+            rows.append(self._row("c", source.parallel, a, b))
+        return rows
 
     def _controlled(self, kind: str, name: str, a: str, b: str, rest: list[str]) -> list[Row]:
-        rest = rest[1:] if rest[0].lower() in ("vcvs", "vccs", "ccvs", "cccs") else rest
-        leading, options = assignments(rest)
-        is_polynomial = "".join(leading[:2]).lower().replace(" ", "").startswith("poly(1)")
-        if is_polynomial:
-            leading = leading[1 if "(" in leading[0] else 2 :]
-        elif (len(leading) != (3 if kind in "eg" else 2) and any(map(_NONLINEAR.match, rest))) or set(options) - {"m"}:
-            raise EkmorError(f"{name} is not given by a constant gain. {LINEAR_ONLY}: write its control and gain.")
-        count = 2 if kind in "eg" else 1
-        leading[:1] = ungrouped(leading[:1])
-        controls, values = leading[:count], leading[count:]
-        if not values:
-            raise EkmorError(f"{name} is incomplete: it needs its nodes, its control and a gain.")
-        if is_polynomial and len(values) > 1:
-            if any(self._parameters.evaluate(word) for word in (values[0], *values[2:])):
-                raise EkmorError(f"{name} is a polynomial that is not a plain gain. {LINEAR_ONLY}.")
-            values = values[1:2]
-        gain = self._value(values) * (self._multiplier(options) if kind in "fg" else 1)
-        c, d = map(self._deck.nodes.add, controls) if kind in "eg" else (self._label(controls[0]), -1)
-        return [self._row(kind, gain, a, b, c, d, name)]
+        """A sum of controls is sources in series for a voltage, and in parallel for a current."""
+        is_voltage, control, options = read_control(kind, name, rest, self._parameters)
+        control = Linear.of(control) * (1.0 if is_voltage else multiplier(options, self._parameters))
+        terms: list[tuple[str, float, int, int]] = []
+        for (sensed, *names), gain in control.gains.items():
+            if not 1 <= len(names) <= (2 if sensed == "v" else 1):
+                raise EkmorError(f"{name} has a control that is not v(node), v(node, node) or i(source).")
+            ends = [self._deck.nodes.add(node) for node in [*names, "0"][:2]] if sensed == "v" else []
+            c, d = ends or (self._label(names[0]), -1)
+            terms.append((("ge" if sensed == "v" else "fh")[is_voltage], gain, c, d))
+        if control.constant or not terms:
+            terms.append(("iv"[is_voltage], control.constant, -1, -1))
+        chain = [a, *(f"{name}#{at}" for at in range(1, len(terms))), b]
+        rows = []
+        for at, (letter, gain, c, d) in enumerate(terms):
+            plus, minus = chain[at : at + 2] if is_voltage else (a, b)
+            rows.append(self._row(letter, gain, plus, minus, c, d, "" if at else name))
+        return rows
 
     def _coupling(self, fields: list[str]) -> list[Row]:
         leading, options = assignments(fields[1:])
-        inductors, value = (leading, options["k"]) if "k" in options else (leading[:-1], "".join(leading[-1:]))
+        if any(map(self._parameters.model, leading[-2:])):
+            raise NotLinear(f"{fields[0]} has the model of a magnetic core.")
+        inductors, value = (leading, options.pop("k")) if "k" in options else (leading[:-1], "".join(leading[-1:]))
         if not 2 <= len(inductors) <= _MAX_COUPLED or any(name[0] not in "lLxX" for name in inductors):
             raise EkmorError(f"{fields[0]} needs the names of 2 to {_MAX_COUPLED} inductors and then a coefficient.")
         coefficient = self._parameters.evaluate(value)
+        self._deck.dialect.pass_over("Ignored parameters of elements", *options)
         return [self._row("k", coefficient, "0", "0", *pair) for pair in combinations(map(self._label, inductors), 2)]

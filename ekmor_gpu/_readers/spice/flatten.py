@@ -7,6 +7,7 @@ import numpy as np
 from ekmor_gpu._circuit.circuit import ELEMENT, of_kind
 from ekmor_gpu._circuit.names import GROUND_NAMES, Names
 from ekmor_gpu._circuit.waveforms import Waveform
+from ekmor_gpu._readers.spice import dialect as differences
 from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.hierarchy import Template
 from ekmor_gpu._types import Array
@@ -19,22 +20,25 @@ class _Uses:
     copies: list[Array] = field(default_factory=list)
 
 
-def ground_aliases(deck: Deck, root: Template) -> list[int]:
-    """HSPICE's `ground` counts only where node 0 is absent; elsewhere it is an ordinary name."""
+def ground_aliases(deck: Deck, root: Template, is_replaced: bool) -> list[int]:
+    """HSPICE's `ground` counts only where node 0 is absent, unless Xyce's REPLACEGROUND `is_replaced` them all."""
     has_zero = not (root.elements["a"].all() and root.elements["b"].all())
-    names = GROUND_NAMES if has_zero or root.instances else (*GROUND_NAMES, "ground")
+    names: tuple[str, ...] = (*GROUND_NAMES, "ground")
+    if not is_replaced and deck.dialect.name == "xyce":
+        names = ("0",)
+    elif not is_replaced and deck.dialect.name != "hspice" and (has_zero or root.instances):
+        names = GROUND_NAMES
     return [node for node in map(deck.nodes.find, names) if node >= 0]
 
 
-def flatten(deck: Deck, templates: list[Template], waveforms: list[Waveform]) -> Array:
+def flatten(deck: Deck, templates: list[Template], waveforms: list[Waveform], grounds: list[int]) -> Array:
     """`templates` ends with the root, whose names stay as they are."""
     root = templates[-1]
-    grounds = ground_aliases(deck, root)
     uses = {template: _Uses() for template in templates}
     pieces = [root.elements]
     as_node = np.arange(len(deck.nodes), dtype=np.int32)
     as_node[grounds] = 0
-    if len(grounds) > 1:
+    if any(grounds):
         for name, chosen in _node_fields(root.elements):
             root.elements[name][chosen] = as_node[root.elements[name][chosen]]
     for instance in root.instances:
@@ -70,8 +74,15 @@ def _expand(
     for column, node in enumerate(local.tolist()):
         if node in pin_places:
             nodes[:, column] = pins[:, pin_places[node]]
+            is_rewired = node in deck.global_nodes and (nodes[:, column] != shared[node]).any()
+            if is_rewired and not deck.dialect.meets(differences.GLOBAL_PIN):
+                nodes[:, column] = shared[node]
+        elif node in shared:
+            nodes[:, column] = shared[node]
+        elif deck.nodes.name(node)[:3].lower() == "$g_" and not deck.dialect.meets(differences.DOLLAR_GLOBAL):
+            nodes[:, column] = node
         else:
-            nodes[:, column] = shared[node] if node in shared else _prefixed(deck.nodes, paths, node)
+            nodes[:, column] = _prefixed(deck.nodes, paths, node)
     elements = np.tile(own, (len(paths), 1))
     for name, chosen in _node_fields(own):
         elements[name][:, chosen] = nodes[:, np.searchsorted(local, own[name][chosen])]

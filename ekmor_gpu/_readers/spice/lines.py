@@ -7,6 +7,7 @@ import numpy as np
 
 from ekmor_gpu._circuit.circuit import ELEMENT
 from ekmor_gpu._circuit.names import Names
+from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._types import Array
 
@@ -26,13 +27,13 @@ class Statement:
     may_be_title: bool = False
 
 
-def split_file(text: bytes, file: int, nodes: Names, labels: Names) -> tuple[Array, list[Statement]]:
-    """The plain elements that the native scanner read, and all other statements."""
+def split_file(text: bytes, file: int, nodes: Names, labels: Names, labelled: str) -> tuple[Array, list[Statement]]:
+    """The plain elements that the native scanner read, with labels if `labelled`, and all other statements."""
     # One byte is found many times faster than two.
     if b"/" in text and b"/*" in text:
         text = _BLOCK_COMMENT.sub(lambda match: b" " + b"\n" * match[1].count(b"\n") if match[1] else match[0], text)
     if native:
-        raw, lines = native.scan(text, file, nodes, labels)
+        raw, lines = native.scan(text, file, nodes, labels, labelled)
         plain = raw.view(ELEMENT) if len(raw) else np.zeros(0, ELEMENT)
     else:
         stripped = enumerate((line.strip(" \t") for line in text.decode().split("\n")), 1)
@@ -97,3 +98,15 @@ def assignments(fields: list[str]) -> tuple[list[str], dict[str, str]]:
 def ungrouped(fields: list[str]) -> list[str]:
     """Node lists may stand in parentheses."""
     return [part for word in fields for part in (words(word[1:-1]) if word[0] + word[-1] == "()" else [word])]
+
+
+def node_values(command: str) -> list[tuple[str, str, str]]:
+    """The two nodes and the value of each v(a)=1, v(a,b)=1 or `a 1` of .ic."""
+    found, fields = [], words(re.sub(r"(?i)\b([vi])\s+\(", r"\1(", command))[1:]
+    while fields:
+        target, has_value, value = fields.pop(0).partition("=")
+        if not has_value and not fields:
+            raise EkmorError(f"{target[:60]} has no value. Write v(node)=volts.")
+        nodes = [*words(target[2:-1] if target[:2].lower() == "v(" else target), "0", "0"]
+        found.append((nodes[0], nodes[1], value if has_value else fields.pop(0)))
+    return found

@@ -1,16 +1,19 @@
 """Reading a SPICE netlist into a flat circuit."""
 
 import re
+from collections.abc import Iterable
 
-from ekmor_gpu._circuit.circuit import Circuit
+from ekmor_gpu._circuit.circuit import Circuit, of_kind
 from ekmor_gpu._errors import EkmorError, listed, suggest
 from ekmor_gpu._linalg.memory import available_bytes, gigabytes
-from ekmor_gpu._readers.spice.commands import apply_commands, temperatures
+from ekmor_gpu._readers.spice import dialect as differences
+from ekmor_gpu._readers.spice.commands import apply_commands
 from ekmor_gpu._readers.spice.deck import Deck, Definition
 from ekmor_gpu._readers.spice.elements import ElementReader
-from ekmor_gpu._readers.spice.expressions import Parameters
+from ekmor_gpu._readers.spice.expressions import Context
 from ekmor_gpu._readers.spice.flatten import flatten, ground_aliases
-from ekmor_gpu._readers.spice.hierarchy import Hierarchy, called_definitions
+from ekmor_gpu._readers.spice.hierarchy import Hierarchy, Template, active_blocks, called_definitions, new_scope
+from ekmor_gpu._readers.spice.options import add_implied_elements, define_stepped, read_settings
 
 MAX_ELEMENTS = 500_000_000
 # Exported subcircuits say this of themselves, so that they read back to the same response.
@@ -23,33 +26,65 @@ def driven_pins_comment(by_voltage: list[bool]) -> str:
     return _VOLTAGE_DRIVEN + ("" if all(by_voltage) else f" where 1: {''.join(str(int(flag)) for flag in by_voltage)}")
 
 
-def read_spice(path: str, text: bytes, subckt: str | None = None) -> Circuit:
-    deck = Deck(path, text)
-    parameters = Parameters(dict(deck.top.body.parameters), deck.top.functions)
-    reader = ElementReader(deck, parameters, temperatures(deck.commands, parameters))
-    hierarchy = Hierarchy(deck, reader)
-    definition = deck.top if subckt is None else _named(deck, subckt)
-    _check_size(path, hierarchy.expanded_size(definition))
-    outer = None if subckt is None else hierarchy.scope(deck.top, {}, None)[0]
-    root = hierarchy.template(definition, {}, outer)
-    if subckt is None and not len(root.elements) and not root.instances and deck.top.inner:
-        definition = _only_definition(deck)
-        _check_size(path, hierarchy.expanded_size(definition))
-        root = hierarchy.template(definition, {}, hierarchy.scope(deck.top, {}, None)[0])
-    grounds = ground_aliases(deck, root)
-    elements = flatten(deck, list(hierarchy.templates.values()), reader.waveforms)
-    if not len(elements):
-        raise EkmorError(f"{path} holds no circuit elements. Give a SPICE netlist, a SPEF file or matrices.")
-    circuit = Circuit(elements, deck.nodes, deck.labels, deck.files, reader.waveforms, notes=deck.notes)
-    circuit.pins = [
-        (name, 0 if node in grounds else node) for name, node in zip(definition.pins, root.pins, strict=True)
-    ]
+class Netlist:
+    """A deck with its top level evaluated. `root` is what is read: the top level, or one subcircuit."""
+
+    def __init__(self, deck: Deck, subckt: str | None = None) -> None:
+        self.deck = deck
+        self.parameters = new_scope(deck.top, {}, Context(deck.dialect))
+        define_stepped(deck.top.body.commands, self.parameters)
+        self._blocks = active_blocks(deck, deck.top, self.parameters, {})
+        commands = [command for block in self._blocks for command in block.commands]
+        self.commands = sorted(commands, key=lambda command: command.line) if self._blocks[1:] else commands
+        self.settings = read_settings(deck, self.commands, self.parameters)
+        self.root = deck.top if subckt is None else _named(deck, subckt)
+
+    def circuit(self, more_grounds: Iterable[str] = ()) -> Circuit:
+        deck, reader = self.deck, ElementReader(self.deck, self.settings)
+        hierarchy = Hierarchy(deck, reader)
+        root = self._root_template(hierarchy)
+        if self.root is deck.top and not len(root.elements) and not root.instances and deck.top.inner:
+            self.root = _only_definition(deck)
+            root = self._root_template(hierarchy)
+        grounds = ground_aliases(deck, root, self.settings.has_ground_alias)
+        grounds += [node for node in map(deck.nodes.find, more_grounds) if node > 0]
+        elements = flatten(deck, list(hierarchy.templates.values()), reader.waveforms, grounds)
+        circuit = Circuit(elements, deck.nodes, deck.labels, deck.files, reader.waveforms, notes=list(deck.notes))
+        pins = zip(self.root.pins, root.pins, strict=True)
+        circuit.pins = [(name, 0 if node in grounds else node) for name, node in pins]
+        self._complete(circuit, reader)
+        return circuit
+
+    def _root_template(self, hierarchy: Hierarchy) -> Template:
+        _check_size(self.deck.files[0], hierarchy.expanded_size(self.root))
+        return hierarchy.template(self.root, {}, self.parameters)
+
+    def _complete(self, circuit: Circuit, reader: ElementReader) -> None:
+        """With what the commands say."""
+        dialect, initial = self.deck.dialect, circuit.initial
+        if reader.holds_nodes:
+            is_held = of_kind(circuit.elements, "n")
+            initial.numbered = circuit.elements[is_held][["a", "b", "value"]].tolist()
+            circuit.elements = circuit.elements[~is_held]
+        if not len(circuit.elements):
+            path = self.deck.files[0]
+            raise EkmorError(f"{path} holds no circuit elements. Give a SPICE netlist, a SPEF file or matrices.")
+        apply_commands(self.deck, self.commands, self.parameters, circuit)
+        is_from_ltspice = any(command.text.lower().startswith(".backanno") for command in self.commands)
+        add_implied_elements(circuit, self.settings, dialect, is_from_ltspice)
+        circuit.evaluate, initial.values = self.parameters.linear, reader.initial_values
+        initial.holds_values = bool(initial.values) and not initial.skips_dc and dialect.meets(differences.IC_ALONE)
+        circuit.notes += dialect.notes()
+        circuit.transient_notes = dialect.transient_notes()
+
+
+def read_spice(deck: Deck, text: bytes, subckt: str | None = None) -> Circuit:
+    circuit = Netlist(deck, subckt).circuit()
     marker = re.match(rb"(?i)(?:.*\n){0,5}?" + re.escape(_VOLTAGE_DRIVEN.encode()) + rb"(?: where 1: ([01]+))?", text)
     if marker and circuit.pins:
         flags = marker[1] or b"1" * len(circuit.pins)
         circuit.pin_drive = "voltage"
         circuit.current_pins = {node for (_, node), flag in zip(circuit.pins, flags, strict=False) if flag == ord("0")}
-    apply_commands(deck.commands, parameters, circuit)
     return circuit
 
 

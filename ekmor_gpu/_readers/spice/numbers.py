@@ -28,3 +28,14 @@ def number(text: str, atto: bool = False) -> float | None:
     if not isfinite(value):
         raise EkmorError(f"{text} is too large. Check its exponent.")
     return value * 25.4e-6 if suffix == "mil" else value
+
+
+def ambiguity(text: str) -> tuple[str, float] | None:
+    """For a number that not all simulators read alike: "a", "x" or "fraction", and its value without that part."""
+    match = _NUMBER.fullmatch(text.lower())
+    if not match:
+        return None
+    if match[5]:
+        return "fraction", number(text[: match.start(5)]) or 0.0
+    is_ambiguous = match[4] == "x" or (match[4] == "a" and not match[6])
+    return (match[4], number(text[: match.start(4)]) or 0.0) if is_ambiguous else None

@@ -34,7 +34,9 @@ class _InLanes:
     def __init__(self, matrix):
         self._order = after_a_neighbour(fill_reducing_order(abs(matrix), "greedy"), matrix)
         ordered = submatrix(matrix, self._order)
-        self._factor = PackedShifts(ordered.imag, -ordered.real).packed_factor(1j if matrix.dtype.kind == "c" else 0.0)
+        self._factor = PackedShifts(ordered.imag.copy(), -ordered.real).packed_factor(
+            1j if matrix.dtype.kind == "c" else 0.0
+        )
 
     def solve(self, right):
         solution, panel = np.empty_like(right), aligned_empty(len(right) * 2 * LANES).reshape(-1, 2, LANES)

@@ -1,0 +1,1 @@
+"""`ekmor tran`: a netlist's own sources and initial conditions, through a reduced model."""

@@ -89,3 +89,40 @@ def stiff_structure(modes: int = 175, seed: int = 0) -> ek.DescriptorSystem:
     places = turn @ shapes[[modes // 5, modes // 2]].T
     B, L = np.vstack([0 * places, places]), np.hstack([places.T, 0 * places.T])
     return ek.DescriptorSystem(None, A, B, L, band=(0.1, 1e3))
+
+
+def post_layout(stages: int, fingers: int = 2, segments: int = 8, seed: int = 0) -> str:
+    """A subcircuit `chain in out vdd vss` of inverters, as an extractor writes it.
+
+    Wires couple to their neighbours, and the supplies are rails that a strap feeds every ten stages.
+    """
+    random, lines, devices = np.random.default_rng(seed), list[str](), list[str]()
+
+    def add(letter: str, a: str, b: str, value: float) -> None:
+        lines.append(f"{letter}{len(lines)} {a} {b} {value * random.uniform(0.5, 1.5):.5g}")
+
+    for stage in range(stages + 1):
+        wire = [f"w{stage}.n{at}" for at in range(segments + 1)]
+        wire[0], wire[-1] = "in" if stage == 0 else wire[0], "out" if stage == stages else wire[-1]
+        for at in range(segments):
+            add("R", wire[at], wire[at + 1], 6)
+            add("C", wire[at + 1], "vss", 1e-16)
+            if 0 < stage < stages and at:
+                add("C", wire[at], f"w{stage - 1}.n{at}", 3e-17)
+        if stage == stages:
+            break
+        for rail, model, width in (("vdd", "pch", 2), ("vss", "nch", 1)):
+            taps = [f"{rail}.n{stage}_{at}" for at in range(segments + 1)]
+            add("R", taps[0], f"{rail}.n{stage - 1}_{segments}" if stage % 10 else rail, 0.3)
+            for at in range(segments):
+                add("R", taps[at], taps[at + 1], 0.05)
+            for finger in range(fingers):
+                drain, gate, source = (f"{net}.t{len(devices)}" for net in (f"w{stage + 1}", f"w{stage}", rail))
+                for terminal, node, ohms in (
+                    (drain, f"w{stage + 1}.n0", 12),
+                    (gate, wire[-1], 90),
+                    (source, taps[finger], 12),
+                ):
+                    add("R", terminal, node, ohms)
+                devices.append(f"M{len(devices)} {drain} {gate} {source} {taps[-1]} {model} w={width}u l=0.13u")
+    return "\n".join(["* a chain of inverters", ".subckt chain in out vdd vss", *devices, *lines, ".ends", ""])

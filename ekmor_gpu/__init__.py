@@ -27,6 +27,7 @@ _HOMES = {
     "operating_point": "_load",
     "prepare": "_reduction.prepared",
     "reduce": "_reduction.prepared",
+    "shrink": "_shrink.files",
     "to_control": "_export.conversions",
     "to_pymor": "_export.conversions",
     "to_scipy": "_export.conversions",
@@ -51,6 +52,7 @@ __all__ = [
     "operating_point",
     "prepare",
     "reduce",
+    "shrink",
     "to_control",
     "to_pymor",
     "to_scipy",
@@ -68,6 +70,7 @@ if TYPE_CHECKING:
     from ekmor_gpu._model.model import ReducedModel, load_model
     from ekmor_gpu._model.report import Report
     from ekmor_gpu._reduction.prepared import PreparedSystem, prepare, reduce
+    from ekmor_gpu._shrink.files import shrink
     from ekmor_gpu._system.descriptor import DescriptorSystem
 
 

@@ -1,14 +1,15 @@
 """Writing files so that an interruption or a full disk never damages what was there."""
 
 import csv
+import importlib
 import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from ekmor_gpu._errors import EkmorError, printable
 
@@ -63,6 +64,12 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         if draft in _unfinished:
             _discard(draft)
+
+
+def compressed_as_named(path: PathLike, stream: BinaryIO) -> AbstractContextManager[Any]:
+    """The stream, or one that compresses into it if the name ends in .gz, .bz2 or .xz."""
+    module = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}.get(Path(path).suffix.lower())
+    return importlib.import_module(module).open(stream, "wb") if module else nullcontext(stream)
 
 
 def discard_unfinished() -> None:

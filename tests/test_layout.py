@@ -6,7 +6,7 @@ from support.command import ROOT
 
 LAYERS = [
     *("_linalg", "_circuit", "_readers", "_system", "_load", "_model", "_backends", "_reduction"),
-    *("_analysis", "_export", "_batch", "_bench", "_cli"),
+    *("_shrink", "_analysis", "_export", "_batch", "_bench", "_cli"),
 ]
 
 

@@ -17,13 +17,14 @@ from ekmor_gpu._cli.generate import generate
 from ekmor_gpu._cli.info import info
 from ekmor_gpu._cli.output import warn
 from ekmor_gpu._cli.reduce import reduce
+from ekmor_gpu._cli.shrink import shrink
 from ekmor_gpu._cli.tran import tran
 from ekmor_gpu._errors import EkmorError, EkmorWarning, printable
 from ekmor_gpu._files import discard_unfinished
 
 
 @click.group(
-    commands=[info, reduce, compare, export, tran, generate, bench, doctor],
+    commands=[info, reduce, shrink, compare, export, tran, generate, bench, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ekmor")

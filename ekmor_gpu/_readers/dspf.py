@@ -1,6 +1,7 @@
 """DSPF: a SPICE netlist whose comments, `*|NET` and the like, say which elements and pins each net has."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,7 +20,10 @@ from ekmor_gpu._readers.spice.numbers import number
 from ekmor_gpu._types import Array
 
 # Subnodes, `*|S`, only give places, and are most of a file.
-_DIRECTIVE = re.compile(rb"(?im)^[ \t]*\*(?:\|(?!S\b)[ \t]*(\w+)(.*(?:\n\*\|?\+.*)*)|[ \t*]*(instance[ \t]+section))")
+_DIRECTIVE = re.compile(
+    rb"(?im)^[ \t]*\*(?:\|(?!S\b)[ \t]*(\w+)(.*(?:\n\*\|?\+.*)*)|[ \t*]*(instance[ \t]+section))"
+    rb"|^[ \t]*\.ends\b"
+)
 _WITHOUT_EFFECT = {"DSPF", "DESIGN", "DATE", "VENDOR", "PROGRAM", "VERSION", "DIVIDER", "FORMAT", "BUSBIT"}
 _WITHOUT_EFFECT |= {"BUS_DELIMITER", "DEVICEFINGERDELIM", "FINGER_DELIM"}
 _TEMPERATURES = {"GLOBAL_TEMPERATURE", "OPERATING_TEMPERATURE"}
@@ -42,24 +46,35 @@ class Directives:
         self.nets: dict[str, Net] = {}
         self.grounds: list[str] = []
         self.ignored: dict[str, None] = {}
-        self.instance_lines: list[int] = []  # where an instance section starts
+        self.ports: list[str] = []
+        self._instance_lines: list[int] = []
+        self._ends: list[int] = []  # where a net begins or a subcircuit ends
         self.delimiter, self._net, line, at = ":", Net(0, 0.0), 1, 0
         # A temperature matters only to values that follow it.
         known = _WITHOUT_EFFECT | (set() if b"TC1" in text or b"tc1" in text else _TEMPERATURES)
         for match in _DIRECTIVE.finditer(text):
             line, at = line + text.count(b"\n", at, match.start()), match.start()
             if match[3]:
-                self.instance_lines.append(line)
+                self._instance_lines.append(line)
+            elif not match[1]:
+                self._ends.append(line)
             elif (name := match[1].decode().upper()) not in known:
                 self._read(name, re.sub(r"\n\*\|?\+", " ", match[2].decode()), line)
 
+    def instance_sections(self) -> list[range]:
+        """Their lines."""
+        ends = [*self._ends, 2**31 - 1]
+        return [range(line, ends[bisect_right(ends, line)]) for line in self._instance_lines]
+
     def _read(self, name: str, rest: str, line: int) -> None:
         if name == "NET" and (fields := rest.split()):
+            self._ends.append(line)
             self._net = self.nets.setdefault(fields[0], Net(line, number("".join(fields[1:2]), atto=True) or 0.0))
         elif name in ("P", "I"):
             for group in re.split(r"\)\s*\(", rest.strip().removeprefix("(").removesuffix(")")):
                 fields, load = group.split(), 2 if name == "P" else 4
                 self._net.pins += fields[:1]
+                self.ports += fields[: name == "P"]
                 self._net.has_loads |= bool(number("".join(fields[load : load + 1]), atto=True))
         elif name == "GROUND_NET":
             self.grounds += rest.split()
@@ -174,16 +189,14 @@ class Dspf(Design):
 def _without_instances(netlist: Netlist, directives: Directives) -> list[str]:
     """Takes them out of the root, and gives their names."""
     root = netlist.root
-    first = min((line for line in directives.instance_lines if line > root.statement.line), default=np.inf)
-    # Nets may follow an instance section too.
-    last = min((net.line for net in directives.nets.values() if net.line > first), default=np.inf)
+    lines = next((each for each in directives.instance_sections() if each.start > root.statement.line), range(0))
     names, kept = [statement.text.split()[0] for statement in root.body.instances], list[Array | Statement]()
     for item in root.body.elements:
         if not isinstance(item, Statement):
-            is_device = (item["line"] > first) & (item["line"] < last) & (item["file"] == 0)
+            is_device = (item["line"] > lines.start) & (item["line"] < lines.stop) & (item["file"] == 0)
             names += [f"line {line}" for line in item["line"][is_device].tolist()]
             kept.append(item[~is_device])
-        elif item.text[0].lower() in "mdqjz" or (item.file == 0 and first < item.line < last):
+        elif item.text[0].lower() in "mdqjz" or (item.file == 0 and item.line in lines):
             names.append(item.text.split()[0])
         else:
             kept.append(item)

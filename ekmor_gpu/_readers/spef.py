@@ -63,12 +63,14 @@ class _Nodes:
 
 
 @dataclass
-class _Net:
+class SpefNet:
     line: int
     pins: list[str] = field(default_factory=list)
     nodes: set[str] = field(default_factory=set)
     elements: list[tuple[str, str, str, float]] = field(default_factory=list)  # kind, two nodes, value
     couplings: list[tuple[str, str, float]] = field(default_factory=list)  # its own node first
+    names: dict[str, str] = field(default_factory=dict)  # of its nodes, by their tokens
+    total: str = ""
     has_loads: bool = False
     ignored: list[str] = field(default_factory=list)
     is_lumped: bool = False
@@ -79,36 +81,35 @@ class Spef(Design):
     def __init__(self, path: str, content: bytes, corner: str | None = None) -> None:
         if corner not in (None, *_CORNERS):
             raise EkmorError(f"corner must be min, typ or max, not {corner!r}.")
-        self.path, self._corner = path, _CORNERS.index(corner or "typ")
+        self.path, self.corner = path, _CORNERS.index(corner or "typ")
         text = content.decode()
         if "//" in text or "/*" in text:
             text = _COMMENT.sub(lambda match: " " + "\n" * match[1].count("\n") if match[1] else match[0], text)
         starts = list(_NET.finditer(text))
         if not starts:
             raise EkmorError(f"{path} has no *D_NET section, so no net to reduce. The file may be truncated.")
-        self._read_header(text[: starts[0].start()])
-        self._sections: dict[str, tuple[int, str]] = {}
+        self.header = text[: starts[0].start()]
+        self._read_header(self.header)
+        self.sections: dict[str, tuple[int, str]] = {}
         line, at = 1, 0
         for start, end in zip(starts, [*(later.start() for later in starts[1:]), len(text)], strict=True):
             line, at = line + text.count("\n", at, start.start()), start.start()
             name = self._expanded(start[2], line)
-            if name in self._sections:
+            if name in self.sections:
                 raise EkmorError(f"{path}, line {line}: the net {name} is described twice. Remove one.")
-            self._sections[name] = (line, text[at:end])
+            self.sections[name] = (line, text[at:end])
         if not re.search(r"\*END\b", text[at:], re.I):
             raise EkmorError(f"{path}, line {line}: the last net has no *END. The file is truncated; write it again.")
-        super().__init__(
-            path, list(self._sections), {i: name for i, name in self._map.items() if name in self._sections}
-        )
+        super().__init__(path, list(self.sections), {i: name for i, name in self._map.items() if name in self.sections})
 
     def _read_header(self, quoted: str) -> None:
-        header, self._scales = re.sub(r'"[^"\n]*"', '""', quoted), {}
+        header, self.scales = re.sub(r'"[^"\n]*"', '""', quoted), {}
         self._ignored = [word for word in dict.fromkeys(_KEYWORD.findall(header)) if word.upper() not in _KNOWN]
         for kind, factor, unit in re.findall(r"(?i)\*([CRL])_UNIT\s+(\S+)\s+(\S+)", header):
             scale = _UNITS[kind.upper()].get(unit.upper())
             if not (scale and re.fullmatch(_NUMBER, factor) and 0 < float(factor) < 1e30):
                 raise EkmorError(f"{self.path}: *{kind}_UNIT {factor} {unit} is not a unit of SPEF. Check the header.")
-            self._scales[kind.upper()] = float(factor) * scale
+            self.scales[kind.upper()] = float(factor) * scale
         self._delimiter = (re.findall(r"(?i)\*DELIMITER\s+(\S)", header) or [":"])[0]
         mapped = re.search(r"(?is)\*NAME_MAP\s(.*?)(?:\s\*[A-Z]|\Z)", quoted)
         entries = mapped[1].split() if mapped else []
@@ -127,7 +128,7 @@ class Spef(Design):
             raise EkmorError(f"{self.path}, near line {line}: {error.args[0]} is not in the *NAME_MAP.") from None
 
     def text_size(self, name: str) -> int:
-        return len(self._sections[self.resolve(name)][1])
+        return len(self.sections[self.resolve(name)][1])
 
     def circuit(self, wanted: Sequence[str] | None = None) -> Circuit:
         names = self.nets if wanted is None else list(dict.fromkeys(map(self.resolve, wanted)))
@@ -149,12 +150,17 @@ class Spef(Design):
             circuit.notes.append(f"Ignored sections and fields: {listed(list(dict.fromkeys(ignored)))}.")
         return circuit
 
-    def _net(self, name: str) -> _Net:
-        line, text = self._sections[name]
+    def _net(self, name: str) -> SpefNet:
+        net = self.listing(name)
+        self._complete(net)
+        return net
+
+    def listing(self, name: str) -> SpefNet:
+        """With only the elements that the file lists."""
+        line, text = self.sections[name]
         if text[1] in "Rr":
             raise EkmorError(f"{self.path}, line {line}: {name} is a reduced net (*R_NET). Extract it as a *D_NET.")
-        net, section, at = _Net(line), "", 2
-        self._nodes: dict[str, str] = {}  # by token, which a net repeats several times
+        net, section, at = SpefNet(line), "", 2
         tokens = (re.sub(r"(?<=\d)\s+:\s+(?=[\d.])", ":", text) if " :" in text else text).split()
         try:
             while (token := tokens[at].upper()) != "*END":
@@ -177,10 +183,10 @@ class Spef(Design):
         net.nodes = {*net.pins, *(node for _, a, b, _ in net.elements for node in (a, b))} - {""}
         self._orient_couplings(net, name)
         net.ignored += tokens[at + 1 : at + 2]
-        self._complete(net, tokens[2])
+        net.total = tokens[2]
         return net
 
-    def _complete(self, net: _Net, total: str) -> None:
+    def _complete(self, net: SpefNet) -> None:
         """A net without resistors is one node, and one without capacitors has its stated total."""
         wired = {node for kind, a, b, _ in net.elements if kind != "C" for node in (a, b)}
         loose = sorted(net.nodes - wired - set(net.pins if wired else net.pins[:1]))
@@ -188,29 +194,25 @@ class Spef(Design):
             net.elements += [("R", net.pins[0], node, 0.0) for node in loose]
             net.is_lumped = True
         has_capacitors = net.couplings or any(kind == "C" for kind, *_ in net.elements)
-        if (
-            not has_capacitors
-            and _VALUE.fullmatch(total)
-            and "C" in self._scales
-            and (farads := self._value(total, "C"))
-        ):
+        has_total = _VALUE.fullmatch(net.total) and "C" in self.scales
+        if not has_capacitors and has_total and (farads := self._value(net.total, "C")):
             net.elements += [("C", node, "", farads / len(net.nodes)) for node in sorted(net.nodes)]
             net.has_only_total = True
 
     def _value(self, token: str, kind: str) -> float:
-        return float(token.split(":")[self._corner] if ":" in token else token) * self._scales[kind]
+        return float(token.split(":")[self.corner] if ":" in token else token) * self.scales[kind]
 
-    def _entry(self, net: _Net, kind: str, tokens: list[str], at: int) -> int:
+    def _entry(self, net: SpefNet, kind: str, tokens: list[str], at: int) -> int:
         # A node may be named by a number too, but a value is never followed by anything but an index.
         is_short = kind == "C" and _VALUE.fullmatch(tokens[at + 2]) and not _NO_INDEX.match(tokens[at + 3])
         end = at + (2 if is_short else 3)
         if not tokens[at].isdigit() or not _VALUE.fullmatch(tokens[end]):
             raise ValueError(f"'{' '.join(tokens[at : at + 4])[:80]}' is not an index, nodes and a finite value")
-        if kind not in self._scales:
+        if kind not in self.scales:
             raise ValueError(f"the header has no *{kind}_UNIT")
         if not isfinite(value := self._value(tokens[end], kind)):
             raise ValueError(f"{tokens[end]} is too large")
-        a, b = self._node(tokens[at + 1], net.line), "" if is_short else self._node(tokens[at + 2], net.line)
+        a, b = self._node(tokens[at + 1], net), "" if is_short else self._node(tokens[at + 2], net)
         if kind == "C" and a and b:
             net.couplings.append((a, b, value))
         else:
@@ -221,13 +223,13 @@ class Spef(Design):
                 end += 1
         return end + 1
 
-    def _node(self, token: str, line: int) -> str:
-        if (name := self._nodes.get(token)) is None:
-            name = self._expanded(token, line)
-            name = self._nodes[token] = "" if name in self._grounds and name not in self._sections else name
+    def _node(self, token: str, net: SpefNet) -> str:
+        if (name := net.names.get(token)) is None:
+            name = self._expanded(token, net.line)
+            name = net.names[token] = "" if name in self._grounds and name not in self.sections else name
         return name
 
-    def _orient_couplings(self, net: _Net, name: str) -> None:
+    def _orient_couplings(self, net: SpefNet, name: str) -> None:
         ends = {node for a, b, _ in net.couplings for node in (a, b)}
         net.nodes |= {node for node in ends if name in (node, node.rpartition(self._delimiter)[0])}
         net.couplings = [(b, a, c) if b in net.nodes and a not in net.nodes else (a, b, c) for a, b, c in net.couplings]
@@ -237,7 +239,7 @@ class Spef(Design):
 _Entry = tuple[str, str, str, float, int]
 
 
-def _couplings(nets: list[_Net]) -> tuple[list[_Entry], list[_Entry]]:
+def _couplings(nets: list[SpefNet]) -> tuple[list[_Entry], list[_Entry]]:
     """Capacitors between chosen nets, each once though both nets list it, and those to other nets."""
     chosen = set().union(*(net.nodes for net in nets))
     between: dict[frozenset[str], _Entry] = {}

@@ -18,6 +18,7 @@
 #include "ldl.h"
 #include "minimum_fill.h"
 #include "netlist.h"
+#include "shrink/shrink.h"
 
 namespace nb = nanobind;
 using namespace ekmor;
@@ -186,19 +187,49 @@ double minimum_fill(Indices starts, Indices neighbours, Array<int32_t, 1> order)
   return minimum_fill_order(order.size(), starts.data(), neighbours.data(), order.data());
 }
 
+// Records cross as bytes, which Python views with a dtype of the same layout.
+template <class Record>
+nb::ndarray<nb::numpy, uint8_t> as_bytes(std::vector<Record>&& records) {
+  auto* kept = new std::vector<Record>(std::move(records));
+  nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<std::vector<Record>*>(p); });
+  return {kept->data(), {kept->size() * sizeof(Record)}, owner};
+}
+
+template <class Record>
+Record* as_records(Array<uint8_t, 1> bytes, int64_t count) {
+  require(bytes.size() == count * sizeof(Record), "an array of records has the wrong size");
+  return reinterpret_cast<Record*>(bytes.data());
+}
+
+nb::tuple shrink(Array<uint8_t, 1> nodes, Array<uint8_t, 1> resistors, Array<uint8_t, 1> couplings,
+                 Array<uint8_t, 1> limits, Indices chosen, int threads, Array<uint8_t, 1> fates) {
+  const int64_t count = int64_t(limits.size() / sizeof(NetLimits)) - 1;
+  require(count >= 0, "the limits need an entry for the end");
+  const NetLimits* all = as_records<NetLimits>(limits, count + 1);
+  const Nets nets = {as_records<NetNode>(nodes, all[count].first_node),
+                     as_records<Resistor>(resistors, all[count].first_resistor),
+                     as_records<CouplingEnd>(couplings, all[count].first_coupling), all};
+  NodeFate* results = as_records<NodeFate>(fates, all[count].first_node);
+  for (size_t at = 0; at < chosen.size(); ++at) require(chosen(at) >= 0 && chosen(at) < count, "no such net");
+  ShrunkNets shrunk;
+  {
+    nb::gil_scoped_release released;
+    shrunk = shrink_nets(nets, chosen.data(), chosen.size(), threads, results);
+  }
+  return nb::make_tuple(as_bytes(std::move(shrunk.resistors)), as_bytes(std::move(shrunk.couplings)));
+}
+
 nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels, std::string_view labelled) {
-  auto* elements = new std::vector<Element>;
-  nb::capsule owner(elements, [](void* p) noexcept { delete static_cast<std::vector<Element>*>(p); });
+  std::vector<Element> elements;
   std::vector<OtherLine> others;
   {
     const std::string_view view(text.c_str(), text.size());
     nb::gil_scoped_release released;
-    scan_netlist(view, file, nodes, labels, labelled, *elements, others);
+    scan_netlist(view, file, nodes, labels, labelled, elements, others);
   }
   nb::list lines;
   for (const OtherLine& other : others) lines.append(nb::make_tuple(other.line, other.text));
-  nb::ndarray<nb::numpy, uint8_t> bytes(elements->data(), {elements->size() * sizeof(Element)}, owner);
-  return nb::make_tuple(bytes, lines);
+  return nb::make_tuple(as_bytes(std::move(elements)), lines);
 }
 
 }  // namespace
@@ -242,6 +273,8 @@ NB_MODULE(_native, m) {
       })
       .def("__len__", &NameTable::size);
   m.def("scan", scan);
+  m.def("shrink", shrink, "nodes"_a, "resistors"_a, "couplings"_a, "limits"_a, "chosen"_a, "threads"_a,
+        "fates"_a.noconvert());
   m.def("responses", responses, "E"_a, "A"_a, "B"_a, "L"_a, "D"_a, "s"_a, "out"_a.noconvert());
   m.def("column_errors", column_errors, "found"_a, "exact"_a, "out"_a.noconvert());
   m.def("extend_basis", extend, "basis"_a.noconvert(), "used"_a, "drop"_a);

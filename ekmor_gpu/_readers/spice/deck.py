@@ -50,6 +50,7 @@ class Definition:
     body: Block = field(default_factory=Block)
     functions: dict[str, tuple[list[str], str]] = field(default_factory=dict)
     inner: dict[str, "Definition"] = field(default_factory=dict)
+    last_line: int = 0
 
     def find(self, name: str) -> "Definition | None":
         return self.inner.get(name.lower()) or (self.outer.find(name) if self.outer else None)
@@ -99,7 +100,10 @@ class Deck:
     def located(self, error: EkmorError, statement: Statement) -> EkmorError:
         if isinstance(error, _Located):
             return error
-        return _Located(f"{self.files[statement.file]}, line {statement.line}: {error}")
+        return _Located(f"{self.where(statement)}: {error}")
+
+    def where(self, statement: Statement) -> str:
+        return f"{self.files[statement.file]}, line {statement.line}"
 
     def _read(self, plain: Array, statements: list[Statement], section: str) -> bool:
         """Reads the named library section, or all that is outside of sections. True if it was found."""
@@ -151,6 +155,7 @@ class Deck:
         elif command in (".ends", ".eom"):
             if definition is self.top or block is not definition.body:
                 raise EkmorError(f"{command} closes no subcircuit. Check the .subckt and .if lines above it.")
+            definition.last_line = statement.last_line
             self._open.pop()
         elif command in (".if", ".elseif", ".else", ".endif"):
             self._branch(command, Statement(arguments, statement.file, statement.line))
@@ -209,11 +214,7 @@ class Deck:
             self._push(condition, definition, branch)
 
     def _resolve(self, statement: Statement, name: str) -> str | None:
-        name = os.path.expanduser(name.strip("\"'"))
-        folders = (Path(self.files[statement.file]).parent, Path(self.files[0]).parent, Path())
-        spellings = (name, name.replace("\\", "/"), os.path.expandvars(name))
-        paths = (str(folder / spelling) for folder in folders for spelling in spellings)
-        return next((path for path in paths if os.path.isfile(path)), None)
+        return find_file(name, [self.files[statement.file], self.files[0]])
 
     def _names_file(self, statement: Statement, name: str) -> bool:
         """`.lib word` opens a section in HSPICE, and includes a file in LTspice."""
@@ -242,6 +243,15 @@ class Deck:
         if not self._read(*self._scanned[key[0]], section):
             raise EkmorError(f"{fields[0]} has no library section {section}. Check its name.")
         self._including.pop()
+
+
+def find_file(name: str, beside: list[str]) -> str | None:
+    """An included file: beside those that include it, or else in the current folder."""
+    name = os.path.expanduser(name.strip("\"'"))
+    folders = (*(Path(path).parent for path in beside), Path())
+    spellings = (name, name.replace("\\", "/"), os.path.expandvars(name))
+    paths = (str(folder / spelling) for folder in folders for spelling in spellings)
+    return next((path for path in paths if os.path.isfile(path)), None)
 
 
 class _Located(EkmorError):

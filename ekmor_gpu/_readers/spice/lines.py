@@ -24,6 +24,7 @@ class Statement:
     text: str
     file: int
     line: int
+    last_line: int = 0  # of its continuations
     may_be_title: bool = False
 
 
@@ -39,20 +40,21 @@ def split_file(text: bytes, file: int, nodes: Names, labels: Names, labelled: st
         stripped = enumerate((line.strip(" \t") for line in text.decode().split("\n")), 1)
         lines = [(number, line) for number, line in stripped if line and not line.startswith(_COMMENT_LINE)]
         plain = np.zeros(0, ELEMENT)
-    groups: list[tuple[int, list[str]]] = []
+    groups: list[tuple[list[int], list[str]]] = []
     continued = False
     for number, line in lines:
-        line = _without_comment(line)
+        line = without_comment(line)
         joins, continued = continued or line.startswith("+"), line.endswith((" \\", "\\\\"))
         line = line.rstrip("\\") if continued else line
         if joins and groups:
+            groups[-1][0].append(number)
             groups[-1][1].append(line.removeprefix("+"))
         elif line:
-            groups.append((number, [line]))
-    return plain, [Statement(" ".join(parts), file, number) for number, parts in groups]
+            groups.append(([number], [line]))
+    return plain, [Statement(" ".join(parts), file, numbers[0], numbers[-1]) for numbers, parts in groups]
 
 
-def _without_comment(line: str) -> str:
+def without_comment(line: str) -> str:
     if ";" in line or "$" in line or "//" in line:
         for match in _INLINE_COMMENT.finditer(line):
             before = line[: match.start()]

@@ -1,0 +1,35 @@
+"""`ekmor shrink`."""
+
+from typing import Any
+
+import click
+
+from ekmor_gpu._cli import options as shared
+from ekmor_gpu._cli.output import show
+from ekmor_gpu._interrupts import interruptible
+
+
+@click.command()
+@click.argument("input")
+@click.option("-o", "--output", required=True, metavar="OUT", help="One file, in the input's format.")
+@click.option("--tol", type=float, default=0.01, show_default=True, help="The share by which a delay may change.")
+@click.option("--keep", multiple=True, callback=shared.split_names, metavar="A,B", help="Nodes that must survive.")
+@click.option("--keep-terminals", is_flag=True, help="Every terminal of a device keeps a node of its own.")
+@shared.json_option
+def shrink(input: str, output: str, as_json: bool, **options: Any) -> None:
+    """Shrink the parasitics of a SPICE, DSPF or SPEF file, and keep its devices."""
+    import ekmor_gpu as ek
+
+    with interruptible():
+        report = ek.shrink(input, output, **shared.take(options, options))
+    lines = [(name, "{:,} -> {:,}".format(*getattr(report, name))) for name in ("nodes", "resistors", "capacitors")]
+    lines.append(
+        ("error", f"{report.error:.2g} of a stage's delay or swing at most, for a tolerance of {report.tol:g}")
+    )
+    if report.resistance_net:
+        ohms = f"{report.resistance_change:.3g} of {report.resistance_before:.3g} ohms"
+        delay = f"{1e12 * report.elmore_change:.3g} of {1e12 * report.elmore_before:.3g} ps"
+        lines.append(("resistance", f"between terminals changed by {ohms} at most, in the net {report.resistance_net}"))
+        lines.append(("Elmore", f"delay between terminals changed by {delay} at most, in the net {report.elmore_net}"))
+    lines += [*(("note", note) for note in report.notes), ("wrote", f"{output} ({report.seconds:.2f} s)")]
+    show({"input": input, "output": output, **report.to_dict()}, lines, as_json)

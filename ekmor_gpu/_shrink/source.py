@@ -1,0 +1,92 @@
+"""A netlist with its includes as one text, which remembers where its lines came from."""
+
+import os
+import re
+from bisect import bisect_right
+from pathlib import Path
+
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._readers.spice.deck import MAX_INCLUDES, MAX_NESTING, Deck, find_file
+from ekmor_gpu._readers.spice.dialect import Dialect
+from ekmor_gpu._readers.spice.lines import Statement, without_comment, words
+from ekmor_gpu._readers.text import read_text
+from ekmor_gpu._types import Array
+
+_INCLUDE = re.compile(rb"(?im)^[ \t]*\.(inc|incl|include|lib)[ \t]+(.*)")
+_END = re.compile(rb"(?im)^[ \t]*\.end[ \t]*$")
+
+
+class Source:
+    """Libraries, and includes by an absolute path outside the netlist's folder, are the PDK's. They stay includes."""
+
+    def __init__(self, path: str, text: bytes, output: str) -> None:
+        self.files, self.outside = [path], list[str]()
+        self._folder, self._target = Path(path).resolve().parent, Path(output).resolve().parent
+        self._pieces: list[bytes] = []
+        self._origins: list[tuple[int, str, int]] = []  # the first line of each piece, its file, and its line there
+        self._lines = 0
+        self._add(path, text, [os.path.realpath(path)])
+        self.text = b"".join(self._pieces)
+        del self._pieces
+
+    def where(self, line: int) -> str:
+        first, path, own = self._origins[max(bisect_right(self._origins, line, key=lambda origin: origin[0]) - 1, 0)]
+        return f"{path}, line {own + line - first}"
+
+    def _add(self, path: str, text: bytes, including: list[str]) -> None:
+        at, line = 0, 1
+        for match in _INCLUDE.finditer(text):
+            line += self._append(text[at : match.start()], path, line)
+            at, arguments = match.end(), without_comment(f". {match[2].decode()}")[2:]
+            name = (words(arguments) or [""])[0]
+            found = find_file(arguments, [path, self.files[0]]) or find_file(name, [path, self.files[0]])
+            is_anchored = name.strip("\"'")[:1] in ("/", "~", "$")
+            is_foreign = is_anchored and not (found and Path(found).resolve().is_relative_to(self._folder))
+            if match[1].lower() == b"lib" or is_foreign:
+                self.outside += [found] if found else []
+                self._append(match[0] if is_anchored or not found else self._rebased(match[0], name, found), path, line)
+            else:
+                self._include(found, name, including, f"{path}, line {line}")
+        self._append(text[at:], path, line)
+
+    def _include(self, found: str | None, name: str, including: list[str], where: str) -> None:
+        if found is None:
+            raise EkmorError(f"{where}: the included file {name} was not found. Paths start at the including file.")
+        if (real := os.path.realpath(found)) in including:
+            raise EkmorError(f"{where}: the include of {name} is recursive: the file includes itself. Break the cycle.")
+        if len(including) > MAX_NESTING or len(self.files) > MAX_INCLUDES:
+            raise EkmorError(f"{where}: includes are limited to {MAX_NESTING} levels and {MAX_INCLUDES:,} in all.")
+        self.files.append(found)
+        self._add(found, _END.sub(b"", read_text(found)).rstrip(b"\n") + b"\n", [*including, real])
+
+    def _rebased(self, line: bytes, name: str, found: str) -> bytes:
+        """So that the output finds the same file from its own folder."""
+        bare = name.strip("\"'")
+        if (self._target / bare).resolve() == Path(found).resolve():
+            return line
+        path = os.path.relpath(Path(found).resolve(), self._target)
+        return line.replace(name.encode(), (f'"{path}"' if " " in path or name != bare else path).encode(), 1)
+
+    def _append(self, piece: bytes, path: str, line: int) -> int:
+        self._pieces.append(piece)
+        self._origins.append((self._lines + 1, path, line))
+        self._lines += (count := piece.count(b"\n"))
+        return count
+
+
+class SourceDeck(Deck):
+    """It follows no include, and names the resistors and capacitors."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        super().__init__(source.files[0], source.text, Dialect(), labelled="rc")
+
+    def _split(self, text: bytes) -> tuple[Array, list[Statement]]:
+        plain, self.statements = super()._split(text)
+        return plain, self.statements
+
+    def _include(self, statement: Statement, arguments: str, is_library: bool) -> None:
+        """What is left is the PDK's."""
+
+    def where(self, statement: Statement) -> str:
+        return self._source.where(statement.line)

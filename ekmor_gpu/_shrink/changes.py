@@ -9,7 +9,7 @@ from ekmor_gpu._shrink.potentials import Potentials
 from ekmor_gpu._types import Array
 
 # So many nodes times probes take a few seconds.
-_WORK, _PANEL = 3e7, 16
+_WORK, _PANEL = 2e7, 8
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def against_the_machine(system: ek.DescriptorSystem) -> None:
     streamed = timed(lambda: in_threads(lambda array: np.multiply(array, 1.0, out=array), arrays, len(arrays)), 5)[0]
     bandwidth = 2 * sum(array.nbytes for array in arrays) / streamed
     matrix, backend = -ek.prepare(system, backend="cpu")._engine.layout(0).matrices.A, CpuBackend()
-    factor, entries = backend.factor(matrix), SparseLU(matrix).factors.L.nnz
+    factor, entries = backend.shifts(0 * matrix, -matrix).factor(0.0), SparseLU(matrix).factors.L.nnz
     panels = [backend.copy(np.ones((matrix.shape[0], 16))) for _ in arrays]
     seconds = timed(lambda: in_threads(factor.solve, panels, len(panels)), 9)[0] / len(panels)
     rate, traffic = 4 * entries * 16 / seconds, (2 * 8 * entries + 4 * panels[0].nbytes) / seconds
@@ -60,7 +60,7 @@ def main() -> None:
         print(f"{name}: {seconds[name]:.2f} s, error {abs(model.frequency_response(HZ) - exact).max():.6e} ({phases})")
     seconds["pyMOR"], models = timed(lambda: with_pymor(system))
     print(f"pyMOR: {seconds['pyMOR']:.1f} s, error {abs(pymor_response(models) - exact).max():.6e}")
-    judge("pyMOR over cpu", seconds["pyMOR"] / seconds["cpu"], at_least=50)
+    judge("pyMOR over cpu", seconds["pyMOR"] / seconds["cpu"], at_least=100)
     against_the_machine(system)
 
 

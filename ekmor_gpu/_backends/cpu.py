@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._backends.joint_stack import JointStack
+from ekmor_gpu._backends.narrow_stack import WIDEST, NarrowStack
 from ekmor_gpu._backends.pool import Pool
 from ekmor_gpu._backends.protocol import DROP, Stack
 from ekmor_gpu._linalg.memory import available_bytes
@@ -123,7 +124,11 @@ class CpuBackend:
         return result
 
     def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
-        return JointStack(self, rows, width, capacity) if joint else _LaneStack(self._kernels, width)
+        if not joint:
+            return _LaneStack(self._kernels, width)
+        if LANES / 2 < width <= WIDEST:
+            return NarrowStack(self, self._kernels, self._pool, rows, width)
+        return JointStack(self, rows, width, capacity)
 
     def trim(self) -> None:
         self._pool.clear()

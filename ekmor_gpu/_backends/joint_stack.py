@@ -38,38 +38,49 @@ class JointStack:
         return self._filled[-1][-width:]
 
     def append_orthonormal(self, panel: Panel) -> Panel:
-        xp, x = self._xp, panel[:, : self._width].T
-        lengths = xp.sqrt(xp.einsum("cr,cr->c", x, x))
-        x = self._remainder(x)
-        x, live = self._directions(x, 1 / (lengths + (lengths == 0)))
+        xp, own = self._xp, panel[:, : self._width]
+        lengths = xp.sqrt(xp.einsum("rc,rc->c", own, own))
+        x, live = self._directions(self._remainder(panel), 1 / (lengths + (lengths == 0)))
         # Scaling up what was left also scaled up its rounding errors, along the basis and within itself.
         x = self._remainder(x)
-        gram = x @ x.T + xp.eye(self._width) * ~live
-        x = xp.linalg.inv(cholesky(gram)) @ x
+        lower = cholesky(self._gram(x) + xp.eye(self._width) * ~live)
+        x = self._as_panel(self._times(x, xp.linalg.inv(lower).T))
         self._live.append(live)
-        self._next_rows()[...] = x
-        return self._backend.copy(x.T)
-
-    def _remainder(self, x: Result) -> Result:
-        for basis in self._filled:
-            x = x - (x @ basis.T) @ basis
+        self.append(x)
         return x
 
+    def _remainder(self, x: Result) -> Result:
+        """What is orthogonal to the basis. It may overwrite x."""
+        rows = x[:, : self._width].T
+        for basis in self._filled:
+            rows = rows - (rows @ basis.T) @ basis
+        return rows.T
+
+    def _gram(self, x: Result) -> Result:
+        return x.T @ x
+
+    def _times(self, x: Result, turn: Result) -> Result:
+        return (turn.T @ x.T).T
+
+    def _as_panel(self, x: Result) -> Panel:
+        return self._backend.copy(x)
+
     def _directions(self, x: Result, scale: Result) -> tuple[Result, Result]:
-        """Nearly orthonormal rows that span the scaled ones, then zeros; and which are not zeros."""
+        """Nearly orthonormal columns that span the scaled ones, then zeros; and which are not zeros."""
         xp = self._xp
         # QR is several times slower on the CPU, but on a device the test for it would cost a wait.
-        if xp is np and np.isfinite(gram := scale[:, None] * (x @ x.T) * scale).all():
+        if xp is np and np.isfinite(gram := scale[:, None] * self._gram(x) * scale).all():
             squares, directions = np.linalg.eigh(gram)
             if squares[0] > max(_WELL_CONDITIONED * squares[-1], 4 * DROP**2):
-                return (directions / np.sqrt(squares)).T[::-1] * scale @ x, np.ones(self._width, bool)
-        q, triangle = xp.linalg.qr(x.T)
+                turn = scale[:, None] * (directions / np.sqrt(squares))[:, ::-1]
+                return self._times(x, turn), np.ones(self._width, bool)
+        q, triangle = xp.linalg.qr(x[:, : self._width])
         # What is not finite stays in q, and so reaches the caller's check.
         directions, sizes, _ = xp.linalg.svd(xp.nan_to_num(triangle * scale))
-        live, turn = xp.zeros(self._width, bool), xp.zeros((self._width, len(sizes)))
+        live, turn = xp.zeros(self._width, bool), xp.zeros((len(sizes), self._width))
         live[: len(sizes)] = sizes > DROP
-        turn[: len(sizes)] = directions.T
-        return (turn * live[:, None]) @ q.T, live
+        turn[:, : len(sizes)] = directions
+        return self._backend.copy(q @ (turn * live)), live
 
     def live(self) -> Result:
         return self._xp.concatenate(self._live)[None]

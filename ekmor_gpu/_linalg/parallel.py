@@ -4,9 +4,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the libraries are listed)
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -20,12 +22,16 @@ class _SingleThreadedBlas:
         self._users = 0
         self._limit: Any = None
 
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             self._users += 1
             if self._users == 1:
-                self._limit = threadpool_limits(1, "blas")
+                self._limit = self._libraries.limit(limits=1)
         try:
             yield
         finally:

@@ -12,7 +12,7 @@ _FEW_FREQUENCIES = 8
 
 
 class TriangularForm:
-    """With d = s - shift and (I + d T) x = R, the response is (L - d M) x + D. Only the states that store count."""
+    """With d = s - shift and (I + d T) x = R, the states are (N - d M) x + X. Only those that store are in x."""
 
     def __init__(self, block: Block, shift: float) -> None:
         stores = block.E.any(axis=0)
@@ -20,24 +20,37 @@ class TriangularForm:
         T, R = np.hsplit(solved, [stores.sum()])
         self._T, Z = la.rsf2csf(*la.schur(T[stores]))
         self._shift, self._R = shift, Z.conj().T @ R[stores]
-        self._seen = np.vstack([block.L[:, stores], block.L[:, ~stores] @ T[~stores]]) @ Z
-        self._D = block.D + block.L[:, ~stores] @ R[~stores]
+        self._stores, self._N, self._M, self._X = stores, Z, T[~stores] @ Z, R[~stores]
+        self._seen = np.vstack([block.L[:, stores] @ self._N, block.L[:, ~stores] @ self._M])
+        self._D = block.D + block.L[:, ~stores] @ self._X
 
     def response(self, hz: Array) -> Array:
         offsets = 2j * np.pi * hz - self._shift
         batches = np.array_split(offsets, len(hz) * self._R.size // _BATCH_ENTRIES + 1)
         return np.concatenate([self._at(batch) for batch in batches])
 
+    def states(self, s: Array) -> Array:
+        """A column for each s and input."""
+        offsets, inputs = s - self._shift, self._R.shape[1]
+        x = self._solved(offsets)
+        states = np.empty((len(self._stores), x.shape[1]), complex)
+        states[self._stores] = self._N @ x
+        states[~self._stores] = np.tile(self._X, len(s)) - np.repeat(offsets, inputs) * (self._M @ x)
+        return states
+
     def _at(self, offsets: Array) -> Array:
-        (order, inputs), outputs = self._R.shape, len(self._D)
+        seen = (self._seen @ self._solved(offsets)).reshape(2, len(self._D), len(offsets), -1).transpose(0, 2, 1, 3)
+        return seen[0] - offsets[:, None, None] * seen[1] + self._D
+
+    def _solved(self, offsets: Array) -> Array:
+        order, inputs = self._R.shape
         x = self._R[:, None] / offsets[:, None]
         if len(offsets) > _FEW_FREQUENCIES:
             _substitute(self._T, np.repeat(1 / offsets, inputs), x.reshape(order, -1))
         else:
             for at, offset in enumerate(offsets):
                 x[:, at] = ztrtrs(self._T + np.eye(order) / offset, x[:, at])[0]
-        seen = (self._seen @ x.reshape(order, -1)).reshape(2, outputs, len(offsets), inputs).transpose(0, 2, 1, 3)
-        return seen[0] - offsets[:, None, None] * seen[1] + self._D
+        return x.reshape(order, -1)
 
 
 def _substitute(T: Array, shifts: Array, x: Array) -> None:

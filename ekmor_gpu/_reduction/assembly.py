@@ -49,9 +49,8 @@ def assemble(
     if system._supplies:
         dc_outputs = system._supplies.offset[outputs]
         for selection in (*plan.with_basis, *plan.without_basis):
-            dc_outputs[selection.model_outputs] += np.array(steps.facts[selection.part]["dc_outputs"])[
-                selection.outputs
-            ]
+            of_part = np.array(steps.facts[selection.part]["dc_outputs"])
+            dc_outputs[selection.model_outputs] += of_part[selection.outputs]
     names = [system.input_names[at] for at in inputs], [system.output_names[at] for at in outputs]
     drives = system.drives and [system.drives[at] for at in inputs]
     model = ReducedModel([model.block for model in models], *names, drives, dc_outputs, report)

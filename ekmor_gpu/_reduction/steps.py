@@ -1,14 +1,16 @@
 """The course of one reduction: factor each part, then build its model through tasks."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from ekmor_gpu._backends.narrow_stack import WIDEST
 from ekmor_gpu._backends.protocol import Backend
-from ekmor_gpu._linalg.parallel import in_threads
+from ekmor_gpu._linalg.parallel import in_threads, single_threaded_blas
 from ekmor_gpu._progress import Progress
 from ekmor_gpu._reduction.accuracy.blur import Blur
 from ekmor_gpu._reduction.accuracy.goal import Reduced, goal_of
@@ -29,13 +31,8 @@ class Steps:
     """`dense` is the back end for the dense algebra of a model without a basis."""
 
     def __init__(self, partition: Partition, plan: Plan, runner: Runner, dense: Backend, progress: Progress) -> None:
-        self._partition, self._plan, self._runner, self._dense, self._progress = (
-            partition,
-            plan,
-            runner,
-            dense,
-            progress,
-        )
+        self._partition, self._plan, self._runner = partition, plan, runner
+        self._dense, self._progress = dense, progress
         self.facts: dict[int, dict[str, Any]] = {}  # by part
         self.models: dict[int, list[Reduced]] = {}
         self.times: dict[str, float] = {}
@@ -57,9 +54,12 @@ class Steps:
         tasks = [self._factor_task(selection, True) for selection in selections]
         tasks += [task for selection in selections for task in self._panel_tasks(selection)]
         outcomes: dict[int, Outcome] = {}
-        for index, outcome in self._runner.run(tasks) if tasks else ():
-            outcomes[index] = outcome
-            self._note(tasks[index], outcome)
+        # With few ports all dense matrices are small, and a BLAS's idle threads only spin in the way of the others.
+        is_narrow = self._dense.name == "cpu" and all(task.ports <= WIDEST for task in tasks)
+        with single_threaded_blas() if is_narrow else nullcontext():
+            for index, outcome in self._runner.run(tasks) if tasks else ():
+                outcomes[index] = outcome
+                self._note(tasks[index], outcome)
         self.models |= {selection.part: [] for selection in selections}
         for index in range(len(selections), len(tasks)):
             self.models[tasks[index].identity[0]] += _models(outcomes[index])
@@ -95,12 +95,8 @@ class Steps:
 
     def _without_basis(self, selection: Selection) -> Selection | None:
         """Gives the selection back if it missed the tolerance, and a basis may do better."""
-        partition, options, part, task = (
-            self._partition,
-            self._plan.options,
-            selection.part,
-            self._factor_task(selection, False),
-        )
+        partition, options, part = self._partition, self._plan.options, selection.part
+        task = self._factor_task(selection, False)
         self._note(task, dict(self._runner.run([task]))[0])
         known = self.facts[part]["poles"]
         poles = None if known is None else np.array(known[0]) + 1j * np.array(known[1])

@@ -82,37 +82,56 @@ INLINE void remove(const double* const* basis, int count, const double* weights,
     FOR_PANELS(count - k, remove_some, basis + k, weights + k * width, x, first, last, width)
 }
 
+INLINE void scale_lanes(double* x, int64_t first, int64_t last, const double* factor, int64_t width) {
+  for (int64_t row = first; row < last; row += width)
+    for (int64_t lane = 0; lane < width; lane += kLanes) at(x + row + lane) *= at(factor + lane);
+}
+
+// By Pythagoras: the squared length that one lane keeps. `sums` holds its shares along the basis, then its square.
+INLINE double square_left(const double* sums, int count, int64_t width) {
+  double square = sums[count * width];
+  for (int k = 0; k < count; ++k) square -= sums[k * width] * sums[k * width];
+  return square;
+}
+
+// The second pass scales by the length that the first has predicted, and measures. A third seldom has anything to do.
 template <class Row>
 void orthonormalize(const double* const* basis, int count, double* x, int64_t rows, int64_t width, double drop,
                     double* live, double* scratch) {
+  constexpr double kRounding = 1e-13;
   for (int64_t i = 0; i < (2 * count + 3) * width; ++i) scratch[i] = 0;
   double *coarse = scratch, *before = coarse + count * width;
-  double *fine = before + width, *after = fine + count * width, *factor = after + width;
-  for (int pass = 0; pass < (count ? 2 : 1); ++pass)
-    for (int64_t tile = 0; tile < rows; tile += kTileRows) {
-      const int64_t first = tile * width, last = tile_end(tile, rows) * width;
-      if (pass) remove<Row>(basis, count, coarse, x, first, last, width);
-      double* sums = pass ? fine : coarse;
-      add_dots<Row>(basis, count, first, x + first, last - first, width, sums, width);
-      add_some_dots<Row, 1>(&x, first, x + first, last - first, width, sums + count * width, 0);
-    }
-  bool orthogonal = true;
+  double *fine = before + width, *factor = fine + (count + 1) * width;
+  const auto measure = [&](int64_t first, int64_t last, double* sums) {
+    add_dots<Row>(basis, count, first, x + first, last - first, width, sums, width);
+    add_some_dots<Row, 1>(&x, first, x + first, last - first, width, sums + count * width, 0);
+  };
+  for (int64_t tile = 0; tile < rows; tile += kTileRows) measure(tile * width, tile_end(tile, rows) * width, coarse);
   for (int64_t lane = 0; lane < width; ++lane) {
-    double removed = 0;
-    for (int k = 0; k < count; ++k) removed += fine[k * width + lane] * fine[k * width + lane];
-    const double square = count ? after[lane] - removed : before[lane];
-    // Written so that NaN stays alive and reaches the caller's check.
-    live[lane] = !(square <= drop * drop * before[lane]);
-    factor[lane] = live[lane] ? 1 / __builtin_sqrt(square) : 0;
-    if (live[lane] && removed > 1e-28 * square) orthogonal = false;
+    const double square = square_left(coarse + lane, count, width);
+    factor[lane] = square > 0 ? 1 / __builtin_sqrt(square) : 1;
   }
   // From the end, which is still in the cache.
   for (int64_t tile = (rows - 1) / kTileRows * kTileRows; tile >= 0; tile -= kTileRows) {
     const int64_t first = tile * width, last = tile_end(tile, rows) * width;
-    // A second correction of 1e-14 is not worth another pass over the basis.
-    if (!orthogonal) remove<Row>(basis, count, fine, x, first, last, width);
-    for (int64_t row = first; row < last; row += width)
-      for (int64_t lane = 0; lane < width; lane += kLanes) at(x + row + lane) *= at(factor + lane);
+    remove<Row>(basis, count, coarse, x, first, last, width);
+    scale_lanes(x, first, last, factor, width);
+    measure(first, last, fine);
+  }
+  bool is_orthogonal = true, is_normal = true;
+  for (int64_t lane = 0; lane < width; ++lane) {
+    const double square = square_left(fine + lane, count, width);
+    // Written so that NaN stays alive and reaches the caller's check.
+    live[lane] = !(square <= drop * drop * before[lane] * factor[lane] * factor[lane]);
+    factor[lane] = live[lane] ? 1 / __builtin_sqrt(square) : 0;
+    for (int k = 0; k < count; ++k) is_orthogonal &= __builtin_fabs(fine[k * width + lane]) * factor[lane] <= kRounding;
+    is_normal &= before[lane] == 0 || __builtin_fabs(factor[lane] - 1) <= kRounding;
+  }
+  if (is_orthogonal && is_normal) return;
+  for (int64_t tile = 0; tile < rows; tile += kTileRows) {
+    const int64_t first = tile * width, last = tile_end(tile, rows) * width;
+    if (!is_orthogonal) remove<Row>(basis, count, fine, x, first, last, width);
+    scale_lanes(x, first, last, factor, width);
   }
 }
 

@@ -1,6 +1,7 @@
 // Compiled once an instruction set. It includes no standard templates, since the linker could
 // pick a copy with instructions that the processor lacks.
 #include "lane_basis.h"
+#include "lane_joint.h"
 #include "lane_sweeps.h"
 #include "lane_update.h"
 
@@ -9,8 +10,8 @@ namespace ekmor {
 #define QUOTE(name) #name
 #define TEXT(name) QUOTE(name)
 extern const LaneKernels EKMOR_ISA = {
-    TEXT(EKMOR_ISA),   solve_real,   solve<Complex>,     subtract<Stripe>,
-    subtract<Complex>, multiply_any, orthonormalize_any, project_any,
+    TEXT(EKMOR_ISA), solve_real,         solve<Complex>, subtract<Stripe>, subtract<Complex>,
+    multiply_any,    orthonormalize_any, project_any,    cross,            combine,
 };
 
 }  // namespace ekmor

@@ -59,6 +59,13 @@ struct LaneKernels {
   void (*project)(const double* const* left, int left_count, const SparseView* matrices, int matrix_count,
                   const double* const* right, int right_count, int64_t rows, int64_t width, bool lower,
                   double* out, double* scratch);
+  // out[m][i] += left[i]^T matrices[m] right over rows [begin, end), in squares of `width`; no matrices is the
+  // identity. scratch: matrix_count kTileRows width doubles.
+  void (*cross)(const double* const* left, int count, const SparseView* matrices, int matrix_count,
+                const double* right, int64_t begin, int64_t end, int64_t width, double* out, double* scratch);
+  // Rows [begin, end) of x become, or gain, the sum of panels[i] weights[i].
+  void (*combine)(const double* const* panels, int count, const double* weights, int64_t begin, int64_t end,
+                  int64_t width, double* x, bool add);
 };
 
 // A tile of a few panels stays in the first-level cache between the steps that are fused.

@@ -19,6 +19,7 @@
 #include "minimum_fill.h"
 #include "netlist.h"
 #include "shrink/shrink.h"
+#include "threads.h"
 
 namespace nb = nanobind;
 using namespace ekmor;
@@ -38,13 +39,17 @@ void require(bool holds, const char* message) {
 }
 
 // Responses decay exponentially away from a port, and x86 is many times slower on subnormal numbers.
-struct Working {
-  nb::gil_scoped_release released;
+struct WithoutSubnormals {
 #if defined(__x86_64__)
   unsigned saved = _mm_getcsr();
-  Working() { _mm_setcsr(saved | 0x8040); }
-  ~Working() { _mm_setcsr(saved); }
+  WithoutSubnormals() { _mm_setcsr(saved | 0x8040); }
+  ~WithoutSubnormals() { _mm_setcsr(saved); }
 #endif
+};
+
+struct Working {
+  nb::gil_scoped_release released;
+  WithoutSubnormals flushing;
 };
 
 struct Sparse {
@@ -126,21 +131,63 @@ void orthonormalize(const LaneKernels& kernels, const std::vector<Panel>& basis,
                          scratch.data());
 }
 
-void project(const LaneKernels& kernels, const std::vector<Panel>& left, const std::vector<const Sparse*>& matrices,
-             const std::vector<Panel>& right, bool lower, Array<double, 4> out) {
-  require(!left.empty() && out.shape(0) == std::max<size_t>(matrices.size(), 1) && out.shape(1) == left.size() &&
-              out.shape(2) == right.size(), "bad result shape");
-  const size_t rows = left[0].shape(0), width = out.shape(3);
+std::vector<SparseView> square_views(const std::vector<const Sparse*>& matrices, size_t rows) {
   std::vector<SparseView> views;
   for (const Sparse* matrix : matrices) {
     require(matrix && matrix->column_count == rows && matrix->view().rows == int64_t(rows), "bad matrix shape");
     views.push_back(matrix->view());
   }
+  return views;
+}
+
+void project(const LaneKernels& kernels, const std::vector<Panel>& left, const std::vector<const Sparse*>& matrices,
+             const std::vector<Panel>& right, bool lower, Array<double, 4> out) {
+  require(!left.empty() && out.shape(0) == std::max<size_t>(matrices.size(), 1) && out.shape(1) == left.size() &&
+              out.shape(2) == right.size(), "bad result shape");
+  const size_t rows = left[0].shape(0), width = out.shape(3);
+  const auto views = square_views(matrices, rows);
   const auto lefts = pointers(left, rows, width), rights = pointers(right, rows, width);
   std::vector<double> scratch(kPanels * kTileRows * width + 8);
   Working working;
   kernels.project(lefts.data(), lefts.size(), views.data(), views.size(), rights.data(), rights.size(), rows, width,
                   lower, out.data(), cache_aligned(scratch.data()));
+}
+
+// The rows in so many slices, each a task: work(slice, begin, end).
+template <class Work>
+void by_slices(int64_t rows, int64_t slices, int threads, Work work) {
+  nb::gil_scoped_release released;
+  run_tasks(slices, threads, [&] {
+    return [&](int64_t slice) {
+      [[maybe_unused]] WithoutSubnormals flushing;
+      work(slice, rows * slice / slices, rows * (slice + 1) / slices);
+    };
+  });
+}
+
+// Each slice of the rows has its own sums in `out`, so that the rounding does not depend on the threads.
+void cross(const LaneKernels& kernels, const std::vector<Panel>& left, const std::vector<const Sparse*>& matrices,
+           Panel right, int threads, Array<double, 4> out) {
+  const size_t rows = right.shape(0), width = right.shape(1);
+  require(out.shape(1) == std::max<size_t>(matrices.size(), 1) && out.shape(2) == left.size() * width &&
+              out.shape(3) == width, "bad result shape");
+  const auto views = square_views(matrices, rows);
+  const auto lefts = pointers(left, rows, width);
+  by_slices(rows, out.shape(0), threads, [&](int64_t slice, int64_t begin, int64_t end) {
+    std::vector<double> scratch(views.size() * kTileRows * width + 8);
+    kernels.cross(lefts.data(), lefts.size(), views.data(), views.size(), right.data(), begin, end, width,
+                  out.data() + slice * out.stride(0), cache_aligned(scratch.data()));
+  });
+}
+
+void combine(const LaneKernels& kernels, const std::vector<Panel>& panels, Panel weights, Panel x, bool add,
+             int threads) {
+  const size_t rows = x.shape(0), width = x.shape(1);
+  require(weights.shape(0) == panels.size() * width && weights.shape(1) == width, "bad shape of the weights");
+  const auto sources = pointers(panels, rows, width);
+  by_slices(rows, threads, threads, [&](int64_t, int64_t begin, int64_t end) {
+    kernels.combine(sources.data(), sources.size(), weights.data(), begin, end, width, x.data(), add);
+  });
 }
 
 DenseView view(const Dense& matrix, size_t rows, size_t columns) {
@@ -261,6 +308,8 @@ NB_MODULE(_native, m) {
            "inverse_pivots"_a.noconvert(), "transfer"_a.noconvert())
       .def("multiply", multiply, "matrix"_a, "x"_a, "y"_a.noconvert(), "add"_a)
       .def("orthonormalize", orthonormalize, "basis"_a, "x"_a.noconvert(), "drop"_a, "live"_a.noconvert())
+      .def("cross", cross, "left"_a, "matrices"_a, "right"_a, "threads"_a, "out"_a.noconvert())
+      .def("combine", combine, "panels"_a, "weights"_a, "x"_a.noconvert(), "add"_a, "threads"_a)
       .def("project", project, "left"_a, "matrices"_a, "right"_a, "lower"_a, "out"_a.noconvert());
   m.def("select_kernels", select_kernels, nb::rv_policy::reference);
   nb::class_<NameTable>(m, "NameTable")

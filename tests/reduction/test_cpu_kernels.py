@@ -13,6 +13,7 @@ from support.needs import need
 
 import ekmor_gpu as ek
 from benchmarks.circuits import random_network
+from ekmor_gpu._backends.cpu import CpuBackend
 from ekmor_gpu._linalg.native import native
 
 
@@ -30,6 +31,37 @@ def test_each_instruction_set_solves_real_and_complex_panels(kernels, load, grid
             plain = ek.reduce(system, order_per_port=4, mode=mode, backend="scipy")
             fast = ek.reduce(system, order_per_port=4, mode=mode, backend="cpu", solver=solver)
             assert fast.report.solver == solver and oracle.error_of(fast, plain) < 1e-7
+
+
+@pytest.mark.parametrize("isa", ["baseline", "avx2", "avx512"])
+@pytest.mark.parametrize(("rows", "width"), [(23, 5), (9001, 16), (4099, 27)])
+def test_narrow_joint_bases_are_orthonormal_and_project_as_numpy_does(kernels, monkeypatch, isa, rows, width):
+    if native.select_kernels(isa) is None:
+        pytest.skip(f"this processor has no {isa}")
+    monkeypatch.setenv("EKMOR_ISA", isa)
+    backend, random = CpuBackend(threads=3), np.random.default_rng(rows)
+    given, stack = random.normal(size=(rows, 4 * width)), backend.stack(rows, width, True, 1)
+    given[:, -1] = given[:, 0] - given[:, width]
+    for panel in np.hsplit(given, 4):
+        stack.append_orthonormal(backend.copy(panel))
+    V, live = stack.vectors()[0], stack.live()[0]
+    assert live.sum() == 4 * width - 1 and abs(V.T @ V - np.diag(live)).max() < 1e-13
+    assert abs(V @ (V.T @ given) - given).max() < 1e-12
+    M = sp.random_array((rows, rows), density=3 / rows, rng=random, format="csr")
+    for matrix, symmetric, first in ((M, False, 0), (M + M.T, True, 0), (M + M.T, True, 1)):
+        found = stack.project([backend.matrix(matrix), backend.matrix(2 * matrix)], stack, first, symmetric)
+        expected = V.T @ (matrix @ V[:, first * width :])
+        assert np.allclose(found, [[expected], [2 * expected]], rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("share", [1.0, 1e-2, 1e-6, 1e-11, 0.0])
+def test_lanes_stay_orthonormal_however_little_is_new(kernels, share):
+    backend, (old, new) = CpuBackend(), np.random.default_rng(0).normal(size=(2, 1000, 11))
+    stack = backend.stack(1000, 11, False, 2)
+    for panel in (1e-9 * old, 1e7 * (old + share * new)):
+        stack.append_orthonormal(backend.copy(panel))
+    V = stack.vectors()
+    assert abs(V.swapaxes(1, 2) @ V - np.diag([1, share > 0])).max() < 3e-13
 
 
 def test_rows_that_must_be_exchanged(kernels):

@@ -13,6 +13,7 @@ from ekmor_gpu._backends.dense import DenseBackend
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.sweep import column_errors
+from ekmor_gpu._model.triangular import TriangularForm
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -72,3 +73,15 @@ def test_a_net_is_measured_and_reduced_as_by_the_reference(load, kind, nodes):
     model = ek.reduce(system, tol=1e-4)
     exact = oracle.response(oracle.dense(system), hz)
     assert model.report.converged and oracle.relative_error(model.frequency_response(hz), exact) < 1.2e-4
+
+
+def test_a_triangular_form_gives_the_states_of_a_singular_system():
+    random = np.random.default_rng(3)
+    E, A, B = (
+        np.diag(np.arange(30) % 4 * 1.0),
+        random.normal(size=(30, 30)) - 8 * np.eye(30),
+        random.normal(size=(30, 2)),
+    )
+    form = TriangularForm(Block(E, A, B, B.T, np.zeros((2, 2)), np.arange(2), np.arange(2)), 1.7)
+    for s in (1j * np.geomspace(0.01, 100, 20), np.array([3j])):
+        assert np.allclose(form.states(s), np.hstack([np.linalg.solve(at * E - A, B) for at in s]), rtol=0, atol=1e-12)

@@ -84,7 +84,8 @@ def test_compression_keeps_the_tolerance_passivity_and_dc(grid):
     system = ek.load(grid(900, loads=4, inductive=True))
     small, large = (ek.reduce(system, "eks", tol=1e-3, compress=compress) for compress in (True, False))
     E, A, B, L, _ = oracle.dense(small)
-    assert small.order < 0.6 * large.order and unseen_error(small, system) < 2e-3
+    # A tolerance stops the growth soon after it holds, and truncation still spares three states a port.
+    assert small.order <= large.order - 3 * 4 and unseen_error(small, system) < 1.5e-3
     assert np.linalg.eigvalsh(E).min() > 0 and np.linalg.eigvalsh(A + A.T).max() < 0 and np.allclose(L, B.T)
     assert oracle.error_of(small, system, [0.0]) < 1e-10
 

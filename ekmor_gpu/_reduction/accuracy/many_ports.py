@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._linalg.arrays import is_symmetric_dense, namespace
+from ekmor_gpu._linalg.arrays import cholesky, is_finite, is_symmetric_dense, namespace, symmetric_part
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modes import shifts_over
 from ekmor_gpu._model.sampling import resonances
@@ -59,9 +59,7 @@ class ManyPorts:
             if best and curve.worst > max(best.error / 2, goal.tol):
                 return replace(best, obstacle=ROUNDING)
             points = tuple(point for point in self._loewner.points if point <= self._ratio * self._top)
-            best = Reduced(
-                _diagonalized(block, goal).on_host(), True, len(points), curve.worst, len(curve.hz), "", points
-            )
+            best = Reduced(_passive(block, goal).on_host(), True, len(points), curve.worst, len(curve.hz), "", points)
             if curve.worst <= goal.tol:
                 return best
             missed = [float(curve.hz[peak]) for peak in curve.peaks(len(curve.hz), goal.tol)]
@@ -164,12 +162,24 @@ class ManyPorts:
         return gap > 1.2 or (self._resonant and is_steep and gap > 0.3)
 
 
-def _diagonalized(block: Block, goal: Goal) -> Block:
-    """A symmetric model in its modes. The signs of its diagonals then show that it is passive."""
+def _passive(block: Block, goal: Goal) -> Block:
+    """Takes away what rounding has left of negative storage and losses.
+
+    A symmetric model goes into its modes, where the signs of its diagonals show that it is passive.
+    """
     modes = block.modes(shifts_over(goal.band)[0])
     if modes is None or not is_symmetric_dense(block.A):
-        return block
+        return replace(block, E=block.E + _deficit(block.E), A=block.A - _deficit(-symmetric_part(block.A)))
     xp, vectors = namespace(block.A), modes.vectors
     storage, loss = xp.maximum(modes.inverses, 0.0), xp.maximum(-(vectors * (block.A @ vectors)).sum(axis=0), 0.0)
     B = vectors.T @ block.B
     return replace(block, E=xp.diag(storage), A=xp.diag(-loss), B=B, L=B.T)
+
+
+def _deficit(matrix: Any) -> Any:
+    """The least that makes a symmetric matrix positive semidefinite."""
+    xp = namespace(matrix)
+    if is_finite(cholesky(matrix)):
+        return 0.0
+    sizes, directions = xp.linalg.eigh(matrix)
+    return symmetric_part(directions * xp.maximum(-sizes, 0.0) @ directions.T)

@@ -10,6 +10,7 @@ from ekmor_gpu._linalg.arrays import is_symmetric_dense, namespace, real_times
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modes import shifts_over
 from ekmor_gpu._model.sweep import column_errors
+from ekmor_gpu._model.triangular import TriangularForm
 from ekmor_gpu._reduction.accuracy.balancing import balanced
 from ekmor_gpu._reduction.accuracy.goal import Goal, Reduced
 from ekmor_gpu._reduction.accuracy.reference import Reference, Samples
@@ -117,4 +118,6 @@ def _states_by_frequency(block: Block, band: Band, kept: int) -> Callable[[Array
         # Nearly dependent modes give states that mean nothing.
         are_sound = modes.vectors.dtype.kind != "c" and is_symmetric_dense(block.A)
         are_sound = are_sound or column_errors(by_modes(top)[None], by_solves(top)[None]).max() < 1e-4
-    return by_modes if are_sound else by_solves
+    if are_sound:
+        return by_modes
+    return TriangularForm(block, shift).states if namespace(block.A) is np and block.E.any() else by_solves

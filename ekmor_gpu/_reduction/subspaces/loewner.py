@@ -86,9 +86,15 @@ class Ranked:
     block: Block
     directions: Any
     weights: Array  # of each direction: about the relative error that it takes away. Infinite for those of DC.
+    top: float
 
     def truncated(self, order: int) -> Block:
-        return self.block.congruence(self.directions[:, :order])
+        """The congruence on the first directions. They make top E - (A + A^T) / 2 the identity, so E follows from A."""
+        block, T = self.block, self.directions[:, :order]
+        A = T.T @ block.A @ T
+        losses = symmetric_part(A)
+        E = (namespace(A).eye(order) + losses) / self.top
+        return replace(block, E=E, A=losses if is_symmetric_dense(block.A) else A, B=T.T @ block.B, L=block.L @ T)
 
 
 def ranked(loewner: Loewner, inputs: Array, outputs: Array, top: float, instant: Array | None) -> Ranked:
@@ -120,7 +126,7 @@ def ranked(loewner: Loewner, inputs: Array, outputs: Array, top: float, instant:
     directions = xp.zeros((block.order, kept + rest.shape[1]))
     directions[:ports, :kept], directions[ports:, kept:] = at_dc, rest
     directions[:ports, kept:] = -at_dc @ (overlap @ rest)
-    return Ranked(block, scale[:, None] * directions, np.r_[np.full(kept, np.inf), found[first:][::-1]])
+    return Ranked(block, scale[:, None] * directions, np.r_[np.full(kept, np.inf), found[first:][::-1]], top)
 
 
 def _eliminated(block: Block, states: Array, algebraic: Array) -> Block:

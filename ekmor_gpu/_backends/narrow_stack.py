@@ -7,7 +7,7 @@ import numpy as np
 
 from ekmor_gpu._backends.joint_stack import JointStack
 from ekmor_gpu._backends.pool import Pool
-from ekmor_gpu._backends.protocol import Backend
+from ekmor_gpu._backends.protocol import Panel
 from ekmor_gpu._linalg.native import padded
 from ekmor_gpu._linalg.parallel import share_of
 from ekmor_gpu._types import Array
@@ -21,15 +21,19 @@ _SLICE_ROWS, _SLICES = 4096, 32
 class NarrowStack(JointStack):
     """It keeps the panels as they come, and the native kernels read them in place."""
 
-    def __init__(self, backend: Backend, kernels: Any, pool: Pool, rows: int, width: int) -> None:
+    def __init__(self, backend: Any, kernels: Any, pool: Pool, rows: int, width: int) -> None:
         super().__init__(backend, rows, width, 0)
         self._kernels, self._pool, self._lanes = kernels, pool, padded(width)
         self._slices = min(rows // _SLICE_ROWS + 1, _SLICES)
         self._threads = min(backend.threads, self._slices)
+        self._whole = backend.whole
         self._panels: list[Array] = []
 
-    def append(self, panel: Array) -> None:
-        self._panels.append(panel)
+    def append(self, panel: Panel) -> None:
+        self._panels.append(self._whole(panel))
+
+    def append_orthonormal(self, panel: Panel) -> Array:
+        return super().append_orthonormal(self._whole(panel))
 
     def vectors(self) -> Array:
         return np.hstack([np.empty((self._rows, 0)), *(panel[:, : self._width] for panel in self._panels)])[None]
@@ -42,7 +46,7 @@ class NarrowStack(JointStack):
         found = np.zeros((count, len(self._panels), width, columns, width))
         for column in range(columns):
             left = self._panels[: first + column + 1] if symmetric else self._panels
-            squares = self._cross(left, right._panels[first + column], [matrix[0] for matrix in matrices if matrix])
+            squares = self._cross(left, right._panels[first + column], [matrix.native for matrix in matrices if matrix])
             found[:, : len(left), :, column] = squares.reshape(count, len(left), -1, self._lanes)[..., :width, :width]
             if symmetric:
                 found[:, first + column, :, :column] = found[:, first : first + column, :, column].transpose(0, 3, 1, 2)

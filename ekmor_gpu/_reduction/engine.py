@@ -131,7 +131,10 @@ class Engine:
 
     def expanded(self, selection: Selection, options: Options, inputs: Array) -> Arnoldi:
         arnoldi = self._arnoldi(selection, options, inputs)
-        arnoldi.extend(min(options.steps, arnoldi.schedule.useful_steps(arnoldi.pencil.states)))
+        steps = min(options.steps, arnoldi.schedule.useful_steps(arnoldi.pencil.states))
+        if not options.joint:
+            arnoldi.schedule = arnoldi.schedule.infinity_first(steps)
+        arnoldi.extend(steps)
         return arnoldi
 
     def _arnoldi(self, selection: Selection, options: Options, inputs: Array) -> Arnoldi:

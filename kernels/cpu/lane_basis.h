@@ -16,16 +16,21 @@ INLINE int64_t tile_end(int64_t first, int64_t rows) { return first + kTileRows 
     default: call<Row, kPanels>(__VA_ARGS__); \
   }
 
+// A product with several panels reads more scattered rows than the processor fetches in time.
+constexpr int32_t kEntriesAhead = 48;
+
 // Rows [first, last) of matrix x[j] go to y + j * stride.
 template <class Row, int Count>
 INLINE void multiply_rows(const SparseView& matrix, int64_t first, int64_t last, const double* const* x, double* y,
                           int64_t stride, int64_t width, bool add) {
+  const int32_t ahead = matrix.starts[last] <= matrix.starts[matrix.rows] - kEntriesAhead ? kEntriesAhead : 0;
   for (int64_t r = first; r < last; ++r, y += width)
     for (int64_t lane = 0; lane < width; lane += Row::kSpan) {
       Row sums[Count] = {}, term;
       if (add) sums[0].load(y + lane);
       for (int32_t e = matrix.starts[r]; e < matrix.starts[r + 1]; ++e)
         UNROLL for (int j = 0; j < Count; ++j) {
+          if (Count > 1) Row::expect(x[j] + lane, matrix.columns[e + ahead] * width);
           term.load(x[j] + matrix.columns[e] * width + lane);
           sums[j].add(matrix.values + e, term);
         }
@@ -98,7 +103,8 @@ INLINE double square_left(const double* sums, int count, int64_t width) {
 template <class Row>
 void orthonormalize(const double* const* basis, int count, double* x, int64_t rows, int64_t width, double drop,
                     double* live, double* scratch) {
-  constexpr double kRounding = 1e-13;
+  // A projection is as good on a basis that is this far from orthonormal.
+  constexpr double kRounding = 1e-11;
   for (int64_t i = 0; i < (2 * count + 3) * width; ++i) scratch[i] = 0;
   double *coarse = scratch, *before = coarse + count * width;
   double *fine = before + width, *factor = fine + (count + 1) * width;
@@ -122,7 +128,7 @@ void orthonormalize(const double* const* basis, int count, double* x, int64_t ro
   for (int64_t lane = 0; lane < width; ++lane) {
     const double square = square_left(fine + lane, count, width);
     // Written so that NaN stays alive and reaches the caller's check.
-    live[lane] = !(square <= drop * drop * before[lane] * factor[lane] * factor[lane]);
+    live[lane] = !(square <= drop * drop * (before[lane] + live[lane]) * factor[lane] * factor[lane]);
     factor[lane] = live[lane] ? 1 / __builtin_sqrt(square) : 0;
     for (int k = 0; k < count; ++k) is_orthogonal &= __builtin_fabs(fine[k * width + lane]) * factor[lane] <= kRounding;
     is_normal &= before[lane] == 0 || __builtin_fabs(factor[lane] - 1) <= kRounding;
@@ -159,6 +165,7 @@ void project(const double* const* left, int left_count, const SparseView* matric
 #define BY_WIDTH(kernel, ...) (width % (2 * kLanes) ? kernel<Real<1>>(__VA_ARGS__) : kernel<Real<2>>(__VA_ARGS__))
 
 void multiply_any(const SparseView& matrix, const double* x, double* y, int64_t width, bool add) {
+  if (width % (4 * kLanes) == 0) return multiply<Real<4>>(matrix, x, y, width, add);
   BY_WIDTH(multiply, matrix, x, y, width, add);
 }
 

@@ -20,6 +20,12 @@ constexpr int kRegisters = 16;
 
 typedef double Vector __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
 #define INLINE inline __attribute__((always_inline))
+#if defined(__x86_64__)
+// Or the compiler loads it again for each use.
+#define IN_REGISTER(vector) asm("" : "+v"(vector))
+#else
+#define IN_REGISTER(vector)
+#endif
 #define UNROLL _Pragma("GCC unroll 8")
 
 INLINE Vector& at(double* p) { return *reinterpret_cast<Vector*>(p); }
@@ -48,6 +54,15 @@ struct Real {
   INLINE void subtract(const Real& a, const Real& b) { UNROLL for (int i = 0; i < N; ++i) v[i] -= a.v[i] * b.v[i]; }
   INLINE void add(const Real& a, const Real& b) { UNROLL for (int i = 0; i < N; ++i) v[i] += a.v[i] * b.v[i]; }
   INLINE void scale(const double* s) { UNROLL for (int i = 0; i < N; ++i) v[i] *= *s; }
+  // rows[k] -= s[k * stride] x. Only one vector of x is in a register at a time.
+  template <int Count>
+  static INLINE void subtract_from(Real (&rows)[Count], const double* s, int stride, const double* x) {
+    UNROLL for (int i = 0; i < N; ++i) {
+      Vector part = at(x + i * kLanes);
+      IN_REGISTER(part);
+      UNROLL for (int k = 0; k < Count; ++k) rows[k].v[i] -= s[k * stride] * part;
+    }
+  }
 };
 
 struct Complex {
@@ -66,6 +81,12 @@ struct Complex {
     const Vector real = s[0] * re - s[1] * im;
     im = s[0] * im + s[1] * re;
     re = real;
+  }
+  template <int Count>
+  static INLINE void subtract_from(Complex (&rows)[Count], const double* s, int stride, const double* x) {
+    Complex source;
+    source.load(x);
+    UNROLL for (int k = 0; k < Count; ++k) rows[k].subtract(s + k * stride * kScalar, source);
   }
 };
 

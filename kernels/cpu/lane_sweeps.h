@@ -5,34 +5,48 @@
 namespace ekmor {
 namespace {
 
+// How many rows can be summed in registers at once.
+template <class Row>
+constexpr int kRowsAtOnce = (kRegisters - 4) / (Row::kSpan / kLanes);
+
+// Each load of the block's own rows serves all `Count` rows below it.
+template <class Row, int Columns, int Count>
+INLINE void forward_rows(const double* own, const int32_t* rows, const double* value, double* x, int64_t width) {
+  Row targets[Count];
+  UNROLL for (int k = 0; k < Count; ++k) {
+    prefetch(value + k * Columns * Row::kScalar, kValuesAhead);
+    targets[k].load(x + rows[k] * width);
+  }
+  UNROLL for (int c = 0; c < Columns; ++c)
+    Row::subtract_from(targets, value + c * Row::kScalar, Columns, own + c * width);
+  UNROLL for (int k = 0; k < Count; ++k) targets[k].store(x + rows[k] * width);
+}
+
 template <class Row, int Columns>
 INLINE void forward_block(const Block& block, const int32_t* rows, const double* value, double* x, int64_t width) {
-  Row own[Columns];
+  double* const own = x + block.first * width;
   UNROLL for (int c = 0; c < Columns; ++c) {
-    double* row = x + (block.first + c) * width;
-    Row::expect(row, kRowsAhead * width);
-    own[c].load(row);
-    UNROLL for (int d = 0; d < c; ++d, value += Row::kScalar) own[c].subtract(value, own[d]);
-    if (c) own[c].store(row);
+    Row::expect(own + c * width, kRowsAhead * width);
+    Row row[1];
+    row[0].load(own + c * width);
+    UNROLL for (int d = 0; d < c; ++d, value += Row::kScalar) Row::subtract_from(row, value, 0, own + d * width);
+    if (c) row[0].store(own + c * width);
   }
-  for (int32_t r = 0; r < block.rows; ++r) {
-    prefetch(value, kValuesAhead);
-    double* row = x + rows[r] * width;
-    Row target;
-    target.load(row);
-    UNROLL for (int c = 0; c < Columns; ++c, value += Row::kScalar) target.subtract(value, own[c]);
-    target.store(row);
-  }
+  constexpr int kCount = kRowsAtOnce<Row>;
+  int32_t r = 0;
+  for (; r + kCount <= block.rows; r += kCount)
+    forward_rows<Row, Columns, kCount>(own, rows + r, value + r * Columns * Row::kScalar, x, width);
+  for (; r < block.rows; ++r) forward_rows<Row, Columns, 1>(own, rows + r, value + r * Columns * Row::kScalar, x, width);
 }
 
 // The first `End` columns, from the last, in groups whose sums fit in the registers.
 template <class Row, int Columns, int End = Columns>
 INLINE void backward_block(const Block& block, const int32_t* rows, const double* corner, const double* pivots,
                            double* x, int64_t width) {
-  constexpr int kMost = (kRegisters - 4) / (Row::kSpan / kLanes), kGroups = (End + kMost - 1) / kMost;
+  constexpr int kGroups = (End + kRowsAtOnce<Row> - 1) / kRowsAtOnce<Row>;
   constexpr int kCount = (End + kGroups - 1) / kGroups, kFirst = End - kCount;
   double* const mine = x + (block.first + kFirst) * width;
-  Row own[kCount], source;
+  Row own[kCount];
   UNROLL for (int c = 0; c < kCount; ++c) {
     Row::expect(mine + c * width, -kRowsAhead * width);
     own[c].load(mine + c * width);
@@ -42,13 +56,9 @@ INLINE void backward_block(const Block& block, const int32_t* rows, const double
   const double* value = in_corner(Columns, 0);
   for (int32_t r = 0; r < block.rows; ++r, value += Columns * Row::kScalar) {
     if (End == Columns) prefetch(value, -kValuesAhead);
-    source.load(x + rows[r] * width);
-    UNROLL for (int c = 0; c < kCount; ++c) own[c].subtract(value + c * Row::kScalar, source);
+    Row::subtract_from(own, value, 1, x + rows[r] * width);
   }
-  UNROLL for (int c = End; c < Columns; ++c) {
-    source.load(x + (block.first + c) * width);
-    UNROLL for (int d = 0; d < kCount; ++d) own[d].subtract(in_corner(c, d), source);
-  }
+  UNROLL for (int c = End; c < Columns; ++c) Row::subtract_from(own, in_corner(c, 0), 1, x + (block.first + c) * width);
   UNROLL for (int c = kCount - 1; c >= 0; --c) {
     own[c].store(mine + c * width);
     UNROLL for (int d = 0; d < c; ++d) own[d].subtract(in_corner(kFirst + c, d), own[c]);

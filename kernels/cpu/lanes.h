@@ -51,6 +51,7 @@ struct LaneKernels {
   // y = matrix x, or y += matrix x.
   void (*multiply)(const SparseView& matrix, const double* x, double* y, int64_t width, bool add);
   // Gram-Schmidt twice on each lane of x. Lanes that shrink below `drop` are zeroed and live is 0.
+  // On entry, live is the squared length that each lane has lost already.
   // scratch: (2 count + 3) width doubles.
   void (*orthonormalize)(const double* const* basis, int count, double* x, int64_t rows, int64_t width,
                          double drop, double* live, double* scratch);

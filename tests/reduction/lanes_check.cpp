@@ -47,6 +47,7 @@ int main() {
 
   const double* basis[] = {first.data(), x.data()};
   kernels.orthonormalize(basis, 0, first.data(), kSize, kWidth, 1e-13, live.data(), scratch.data());
+  live.assign(kWidth, 0.0);
   kernels.orthonormalize(basis, 1, x.data(), kSize, kWidth, 1e-13, live.data(), scratch.data());
   std::vector<double> gram(4 * kWidth);
   kernels.project(basis, 2, nullptr, 0, basis, 2, kSize, kWidth, false, gram.data(), nullptr);

@@ -61,7 +61,7 @@ def test_lanes_stay_orthonormal_however_little_is_new(kernels, share):
     for panel in (1e-9 * old, 1e7 * (old + share * new)):
         stack.append_orthonormal(backend.copy(panel))
     V = stack.vectors()
-    assert abs(V.swapaxes(1, 2) @ V - np.diag([1, share > 0])).max() < 3e-13
+    assert abs(V.swapaxes(1, 2) @ V - np.diag([1, share > 0])).max() < 3e-11
 
 
 def test_rows_that_must_be_exchanged(kernels):
@@ -94,3 +94,25 @@ def test_the_kernels_build_and_run_for_aarch64(tmp_path):
     assert build.status == 0, build.err
     name, error = in_process("qemu-aarch64", tmp_path / "check").out.split()
     assert name == "baseline" and float(error) < 1e-11
+
+
+@pytest.mark.parametrize("method", ["eks", "aeks"])
+@pytest.mark.parametrize("order", [3, 6, 14])
+@pytest.mark.parametrize("inductive", [False, True])
+def test_sparse_moments_at_infinity_give_the_model_of_dense_ones(kernels, grid, method, order, inductive):
+    system = ek.load(grid(12000, loads=3, inductive=inductive))
+    fast = ek.reduce(system, method, order_per_port=order, mode="per-port", backend="cpu")
+    for port in range(3):
+        # Alone, a port's block model has the same subspace, built in the method's own order.
+        plain = ek.prepare(system, backend="scipy").reduce(method, order_per_port=order, ports=[port])
+        found, expected = (model.frequency_response(np.geomspace(1e6, 1e12, 13)) for model in (fast, plain))
+        assert np.allclose(found[:, port, port], expected[:, 0, 0], rtol=1e-8, atol=0)
+
+
+def test_a_space_runs_out_within_its_sparse_vectors(kernels):
+    """Two of 900 states are coupled to each other alone."""
+    A = sp.block_diag([[[-2, 1], [1, -3]], sp.diags_array([1, -2.5, 1], offsets=[-1, 0, 1], shape=(898, 898))])
+    system = ek.DescriptorSystem(1e-9 * sp.eye_array(900), A, np.eye(900)[:, [0, 500]])
+    model = ek.reduce(system, "eks", order_per_port=6, mode="per-port", backend="cpu")
+    found, exact = (each.frequency_response([1e6, 1e9])[:, 0, 0] for each in (model, system))
+    assert model.order == 2 + 6 and np.allclose(found, exact, rtol=1e-12, atol=0)

@@ -1,6 +1,7 @@
 """The factors of one part on a back end. Each is made once, at its first use."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Factors:
     def shifts(self) -> Shifts:
         return self.analyses.get("pencil", lambda: self.backend.shifts(self._matrices.E, self._matrices.A))
 
-    @property
+    @cached_property
     def storage_is_diagonal(self) -> bool:
         return self._matrices.entries[0] == np.count_nonzero(self._matrices.E.diagonal())
 

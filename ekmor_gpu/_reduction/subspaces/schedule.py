@@ -1,6 +1,6 @@
 """A method is a sequence of expansion points, in rad/s."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -28,6 +28,11 @@ class Schedule:
     def finite_points(self, steps: int) -> list[float]:
         used = {self[step] for step in range(min(steps, len(self.opening) + len(self.cycle)))}
         return sorted(used - {SEED, inf})
+
+    def infinity_first(self, steps: int) -> "Schedule":
+        """The same subspace after so many steps. Moments at infinity are sparse until a dense vector is taken out."""
+        points = sorted((self[step] for step in range(steps)), key=lambda point: (point != SEED, point != inf))
+        return replace(self, opening=tuple(points))
 
     def useful_steps(self, states: int) -> int:
         """A basis that still grows gains a vector each cycle, so it is complete after this many steps."""

@@ -58,3 +58,10 @@ def judge(what: str, value: float, at_least: float | None = None, at_most: float
     met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
     target = f"at least {at_least:g}" if at_most is None else f"at most {at_most:g}"
     print(f"{what}: {value:.4g} (target {target}: {'met' if met else 'MISSED'})", flush=True)
+
+
+def with_install(install: str | None) -> dict[str, Any]:
+    """Options of `run` under which ekmor_gpu is the one in that folder, or else the checkout's."""
+    root = str(Path(__file__).resolve().parents[1])
+    paths = [str(Path(install).resolve()), root] if install else [root]
+    return {"env": os.environ | {"PYTHONPATH": os.pathsep.join(paths)}, "cwd": tempfile.gettempdir()}

@@ -5,18 +5,15 @@ Name jobs to run only those. `--against FOLDER` also times the install of anothe
 
 import argparse
 import json
-import os
 import sys
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 import ekmor_gpu as ek
 from benchmarks.circuits import stiff_structure
-from benchmarks.common import data_folder, generated_grid, ibm_grid, judge, run, show_machine, timed
+from benchmarks.common import data_folder, generated_grid, ibm_grid, judge, run, show_machine, timed, with_install
 from ekmor_gpu._bench.machine import peak_bytes
 
 
@@ -50,6 +47,8 @@ JOBS = {
     "structure": Job(stiff_structure, 1e-3, has_peer=True),
 }
 LARGE = {"large": Job(lambda: generated_grid(2_500_000, 1000))}
+# Port by port, as earlier versions do them, these take many minutes.
+TOO_LARGE_BEFORE = ("asu", "large")
 
 
 def unseen_error(system: ek.DescriptorSystem, model: ek.ReducedModel) -> float:
@@ -93,10 +92,8 @@ def measure(name: str, checked: bool) -> dict[str, float]:
 
 
 def in_own_process(name: str, install: str | None = None) -> dict[str, float]:
-    root = str(Path(__file__).resolve().parents[1])
-    paths = {"PYTHONPATH": os.pathsep.join([install, root] if install else [root])}
     command = sys.executable, "-m", "benchmarks.default_call", name, "--unchecked" if install else "--checked"
-    return json.loads(run(*command, env=os.environ | paths, cwd=tempfile.gettempdir())[1])
+    return json.loads(run(*command, **with_install(install))[1])
 
 
 def report(name: str, against: str | None) -> None:
@@ -108,7 +105,7 @@ def report(name: str, against: str | None) -> None:
     if job.has_peer:
         judge(f"  states over pyMOR's {found['peer states']}", found["states"] / found["peer states"], at_most=1.1)
         judge(f"  time over pyMOR's {found['peer seconds']:.2f} s", found["seconds"] / found["peer seconds"], at_most=3)
-    if against:
+    if against and name not in TOO_LARGE_BEFORE:
         other = in_own_process(name, against)
         speedup = other["seconds"] / found["seconds"]
         print(f"  {speedup:.1f} times as fast as {other['seconds']:.1f} s for {other['states']:,} states", flush=True)

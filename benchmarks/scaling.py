@@ -1,15 +1,13 @@
-"""Generated grids, EKS, 6 states a port, from the netlist. `--large` runs 2.5 million nodes instead."""
+"""Generated grids, EKS, 6 states a port, from the netlist."""
 
+import argparse
 import json
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import scipy.sparse as sp
-
 import ekmor_gpu as ek
-from benchmarks.common import judge, run, show_machine
+from benchmarks.common import judge, run, show_machine, with_install
 from ekmor_gpu._linalg.lu import SparseLU
 
 REDUCE = """
@@ -19,16 +17,10 @@ model = ek.reduce(ek.load(sys.argv[1], port_count=int(sys.argv[2])), order_per_p
 model.save(sys.argv[1] + ".npz")
 print(json.dumps({"peak": peak_bytes()} | model.report.times))
 """
-FACTOR = """
-import sys, time, scipy.sparse as sp
-matrix, start = sp.load_npz(sys.argv[1]), time.perf_counter()
-sp.linalg.splu(matrix)
-print(time.perf_counter() - start)
-"""
 
 
-def measured(path: Path, nodes: int, ports: int) -> tuple[float, float]:
-    seconds, text = run(sys.executable, "-c", REDUCE, path, ports)
+def measured(path: Path, nodes: int, ports: int, install: str | None = None) -> tuple[float, float]:
+    seconds, text = run(sys.executable, "-c", REDUCE, path, ports, **with_install(install))
     found = json.loads(text)
     phases = f"factor {found['factor']:.1f}, expand {found['expand']:.1f}"
     print(
@@ -38,16 +30,14 @@ def measured(path: Path, nodes: int, ports: int) -> tuple[float, float]:
     return seconds, found["peak"]
 
 
-def large(path: Path) -> None:
+def large(path: Path, against: str | None) -> None:
     ek.generate_grid(path, 2_500_000, loads=1000)
     seconds, peak = measured(path, 2_500_000, 1000)
     judge("peak GB", peak / 1e9, at_most=10)
-    sp.save_npz(matrix := path.with_suffix(".npz"), (-ek.load(path).A).tocsc(), compressed=False)
-    try:
-        default, how = float(run(sys.executable, "-c", FACTOR, matrix, timeout=seconds + 10)[1]), ""
-    except subprocess.TimeoutExpired:
-        default, how = seconds, "stopped unfinished after "
-    judge(f"time over SuperLU's default factorization ({how}{default:.0f} s)", seconds / default, at_most=3)
+    if against:
+        other_seconds, other_peak = measured(path, 2_500_000, 1000, against)
+        judge("time over the other version's", seconds / other_seconds, at_most=0.6)
+        judge("memory over the other version's", peak / other_peak, at_most=1)
 
 
 def growth(path: Path) -> None:
@@ -64,6 +54,13 @@ def growth(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--large", action="store_true", help="2.5 million nodes instead")
+    parser.add_argument("--against", metavar="FOLDER", help="with --large: the install of another version")
+    given = parser.parse_args()
     show_machine()
     with tempfile.TemporaryDirectory() as folder:
-        (large if "--large" in sys.argv else growth)(Path(folder, "grid.sp"))
+        if given.large:
+            large(Path(folder, "grid.sp"), given.against)
+        else:
+            growth(Path(folder, "grid.sp"))

@@ -16,17 +16,9 @@ def main() -> None:
         nets = json.loads(text)["reduced"]
         judge(f"nets a second ({nets:,} in {seconds:.1f} s)", nets / seconds, at_least=200)
         imports = run(sys.executable, "-c", "import numpy, scipy.sparse.linalg", repeats=5)[0]
-        example = (
-            "reduce",
-            Path(__file__).parents[1] / "examples/grid.sp",
-            "-o",
-            Path(folder, "rom.npz"),
-            "--tol",
-            1e-3,
-        )
-        judge(
-            "seconds for the README's example", run(*EKMOR, *example, repeats=5)[0], at_most=round(2 * imports + 1, 2)
-        )
+        example = Path(__file__).parents[1] / "examples/grid.sp"
+        seconds = run(*EKMOR, "reduce", example, "-o", Path(folder, "rom.npz"), "--tol", 1e-3, repeats=5)[0]
+        judge("seconds for the README's example", seconds, at_most=round(2 * imports + 1, 2))
 
 
 if __name__ == "__main__":

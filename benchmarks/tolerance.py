@@ -1,4 +1,4 @@
-"""Models that say `converged`, against exact solves at 200 frequencies that they never sampled.
+"""Models that say `converged`, against exact solves at 200 random frequencies and at the original's poles.
 
 Name groups to run only those: cost, random, lines, matrices, ibm.
 """
@@ -9,13 +9,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import scipy.linalg as la
 
 import ekmor_gpu as ek
 from benchmarks.circuits import KINDS, random_network, rlc_line
 from benchmarks.common import data_folder, ibm_grid, judge, show_machine, timed
+from ekmor_gpu._reduction.prepared import sharp_poles
 
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-SETTINGS = (("eks", "block"), ("rational", "per-port"), ("rational", "block"), ("eks", "per-port"))
+SETTINGS = (("auto", "auto"), ("eks", "block"), ("rational", "per-port"), ("rational", "block"), ("eks", "per-port"))
+DENSE_ORDER = 1500
 MATRICES = {
     "MNA_1": (1e3, 1e10),
     "MNA_4": (1e3, 1e9),
@@ -47,16 +50,31 @@ def cases(group: str) -> Iterator[Case]:
         yield from ((name, ibm_grid(name, 8), (1.0, 1e12)) for name in ("ibmpg1", "ibmpg1t", "ibmpg2", "ibmpg2t"))
 
 
+def resonances(system: ek.DescriptorSystem, band: tuple[float, float]) -> np.ndarray:
+    """In Hz. For a small system they come from the QZ algorithm, which the reduction does not use."""
+    if system.order > DENSE_ORDER:
+        poles = sharp_poles(system, band)
+    else:
+        rate = abs(system.A).max() / abs(system.E).max()
+        poles = la.eigvals(system.A.toarray(), rate * system.E.toarray())
+        poles = rate * poles[np.isfinite(poles)]
+    poles = poles[poles.imag > abs(poles.real)]
+    # A lossless pole has no top.
+    hz = (poles.imag + np.where(abs(poles.real) < 1e-9 * poles.imag, 1e-6 * poles.imag, 0)) / (2 * np.pi)
+    return hz[(hz > band[0]) & (hz < band[1])]
+
+
 def errors_over_tolerance(name: str, system: ek.DescriptorSystem, band: tuple[float, float]) -> list[float]:
     """NaN for a model that admits to not having converged."""
     # Three quarters of the samples go to the top five decades, where the poles are.
     lows = np.repeat([band[0], max(band[0], band[1] / 1e5)], [50, 150])
     hz = np.exp(np.random.default_rng(1).uniform(np.log(lows), np.log(band[1])))
+    hz = np.r_[hz, resonances(system, band)]
     exact, ratios = system.frequency_response(hz), []
     with ek.prepare(system, backend="cpu") as prepared:
         sparing = 1 + (system.order > 100_000)
         for tol in TOLERANCES[::sparing]:
-            for method, mode in SETTINGS[: 4 // sparing]:
+            for method, mode in SETTINGS[:3] if sparing > 1 else SETTINGS:
                 model = prepared.reduce(method, tol=tol, band=band, mode=mode)
                 error = (abs(model.frequency_response(hz) - exact).max(axis=1) / abs(exact).max(axis=1)).max()
                 ratios.append(error / tol if model.report.converged else np.nan)
@@ -83,8 +101,5 @@ if __name__ == "__main__":
     if "cost" in groups:
         cost_of_control()
     if found := [ratio for group in groups for case in cases(group) for ratio in errors_over_tolerance(*case)]:
-        judge(
-            f"worst error over tolerance, {np.isfinite(found).sum()} converged of {len(found)}",
-            np.nanmax(found),
-            at_most=2,
-        )
+        converged = f"{np.isfinite(found).sum()} converged of {len(found)}"
+        judge(f"worst error over tolerance, {converged}", np.nanmax(found), at_most=1.5)

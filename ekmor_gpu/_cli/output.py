@@ -14,6 +14,16 @@ if TYPE_CHECKING:
 
 Line = tuple[str, str]
 
+# How the notes begin that only say how the work was done. Reports and JSON have them, and summaries do not.
+ROUTINE_NOTES = (
+    "The CPU was used: the job is too small",
+    "The CPU was used: the system is too small",
+    "The method chose",
+    "E is singular",
+    "Capacitors without a capacitive path",
+    "No expansion at infinity",
+)
+
 
 def warn(message: str) -> None:
     click.echo(f"ekmor: warning: {printable(message)}", err=True)
@@ -49,6 +59,10 @@ def yes_no(flag: bool | None) -> str:
     return "-" if flag is None else "yes" if flag else "NO"
 
 
+def note_lines(notes: Iterable[str]) -> list[Line]:
+    return [("note", note) for note in notes if not note.startswith(ROUTINE_NOTES)]
+
+
 def model_facts(model: "ReducedModel") -> dict[str, Any]:
     return {"inputs": len(model.input_names), "outputs": len(model.output_names), **model.report.to_dict()}
 
@@ -69,5 +83,5 @@ def model_lines(model: "ReducedModel") -> list[Line]:
         ("stable", f"{yes_no(report.stable)} ({report.stability_method})"),
         ("passive", f"{yes_no(report.passive)} ({report.passivity_method})"),
         ("time", f"{report.times['total']:.2f} s ({phases})"),
-        *(("note", note) for note in report.notes),
+        *note_lines(report.notes),
     ]

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ekmor_gpu._cli import options as shared
-from ekmor_gpu._cli.output import show
+from ekmor_gpu._cli.output import note_lines, show
 from ekmor_gpu._interrupts import interruptible
 
 
@@ -23,13 +23,12 @@ def shrink(input: str, output: str, as_json: bool, **options: Any) -> None:
     with interruptible():
         report = ek.shrink(input, output, **shared.take(options, options))
     lines = [(name, "{:,} -> {:,}".format(*getattr(report, name))) for name in ("nodes", "resistors", "capacitors")]
-    lines.append(
-        ("error", f"{report.error:.2g} of a stage's delay or swing at most, for a tolerance of {report.tol:g}")
-    )
+    error = f"{report.error:.2g} of a stage's delay or swing at most"
+    lines.append(("error", f"{error}, for a tolerance of {report.tol:g}"))
     if report.resistance_net:
         ohms = f"{report.resistance_change:.3g} of {report.resistance_before:.3g} ohms"
         delay = f"{1e12 * report.elmore_change:.3g} of {1e12 * report.elmore_before:.3g} ps"
         lines.append(("resistance", f"between terminals changed by {ohms} at most, in the net {report.resistance_net}"))
         lines.append(("Elmore", f"delay between terminals changed by {delay} at most, in the net {report.elmore_net}"))
-    lines += [*(("note", note) for note in report.notes), ("wrote", f"{output} ({report.seconds:.2f} s)")]
+    lines += [*note_lines(report.notes), ("wrote", f"{output} ({report.seconds:.2f} s)")]
     show({"input": input, "output": output, **report.to_dict()}, lines, as_json)

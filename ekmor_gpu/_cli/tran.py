@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ekmor_gpu._cli import options as shared
-from ekmor_gpu._cli.output import show
+from ekmor_gpu._cli.output import note_lines, show
 from ekmor_gpu._files import check_writable
 from ekmor_gpu._interrupts import interruptible
 
@@ -44,7 +44,7 @@ def tran(netlist: str, output: str, plot: str | None, quiet: bool, as_json: bool
         ("error", f"about {found.error:.1e} V{'' if found.converged else ', NOT CONVERGED'}"),
         ("droop", f"{found.droop:.6g} V below the start, at {found.droop_node} and {found.droop_time:.6g} s"),
         ("rise", f"{found.rise:.6g} V above the start, at {found.rise_node}"),
-        *(("note", note) for note in found.notes),
+        *note_lines(found.notes),
         ("wrote", f"{output} ({len(found.t):,} times){f', {plot}' if plot else ''}"),
     ]
     show({"input": netlist, "output": output, "times": len(found.t), **facts}, lines, as_json)

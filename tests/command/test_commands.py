@@ -105,3 +105,11 @@ def test_bench(tmp_path, kernels):
     assert eks["error"] == pytest.approx(abs(model.frequency_response(hz) - system.frequency_response(hz)).max())
     assert eks["error_reduction"] == pytest.approx(1 - eks["error"] / mm["error"]) and eks["peak_bytes"] > 1e7
     assert (eks["order"], eks["grid"]) == (20, "generated-400") and (tmp_path / "b.png").exists()
+
+
+def test_a_summary_leaves_routine_notes_to_the_report(write, tmp_path):
+    netlist = write("* t\nI1 0 a 1\nR1 a b 1\nC1 b c 1p\nR2 c 0 1\nR3 b 0 5\n.option mystery=1\n")
+    summary = ekmor("reduce", netlist, "-o", tmp_path / "rom.npz").out
+    (note,) = (line for line in summary.splitlines() if line.startswith("note"))
+    kept = " ".join(ek.load_model(tmp_path / "rom.npz").report.notes)
+    assert "mystery" in note and all(word in kept for word in ("mystery", "CPU", "chose", "singular", "differences"))

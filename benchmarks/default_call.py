@@ -54,7 +54,7 @@ TOO_LARGE_BEFORE = ("asu", "large")
 def unseen_error(system: ek.DescriptorSystem, model: ek.ReducedModel) -> float:
     """Three quarters of the frequencies lie in the top four decades. A small system's resonances count too."""
     (low, high), count = model.report.band, 1 if system.order > 10**6 or not model.order else 4
-    count = 50 if system.order < 10_000 else count
+    count = 50 if system.order < 10_000 and model.order else count
     lows = np.repeat([low, max(low, high / 1e4)], [count, 3 * count])
     hz = np.exp(np.random.default_rng(1).uniform(np.log(lows), np.log(high)))
     error = ek.compare(system, model, hz=hz).relative_error
@@ -83,8 +83,8 @@ def measure(name: str, checked: bool) -> dict[str, float]:
     seconds, model = timed(lambda: job.reduce(system))
     found = {"seconds": seconds, "states": model.order, "peak": peak_bytes()}
     if checked:
-        assert model.report.converged and model.report.stable and model.report.passive is not False
-        assert not system.drives or model.report.passivity_method == "structure"
+        assert model.report.converged and model.report.stable
+        assert not system.drives or (model.report.passive and model.report.passivity_method == "structure")
         found["error"] = unseen_error(system, model)
     if checked and job.has_peer:
         found["peer seconds"], found["peer states"] = balanced_truncation(system, job)

@@ -69,9 +69,9 @@ class Control:
         """Also its response all over the band, where that is cheap, and the dense system, where that serves it."""
         matrices, selection, whole = self._matrices, self._selection, None
         original = Original(self._solved(inputs, goal.joint), self._poles, spare_solves(matrices.size, len(inputs)))
+        if len(inputs) < len(selection.inputs):
+            original = replace(original, response=self._shared.of(inputs, original.response))
         if not original.is_measured:
-            if len(inputs) < len(selection.inputs):
-                original = replace(original, response=self._shared.of(inputs, original.response))
             return original, None, None
         longest = np.inf
         if matrices.size <= _WHOLE_SIZE and is_nearly_full(matrices):

@@ -1,0 +1,1 @@
+"""Where the arithmetic runs. protocol.py is the contract, reference.py its plain form, and choice.py picks one."""

@@ -1,0 +1,1 @@
+"""The `ekmor` command, with a file for each subcommand."""

@@ -1,0 +1,1 @@
+"""A model in the formats and classes of other tools."""

@@ -1,0 +1,1 @@
+"""Orders, checked factors and threads: the linear algebra that knows nothing of circuits."""

@@ -1,0 +1,1 @@
+"""The reduced model: its blocks, its file, and its response in frequency and in time."""

@@ -32,6 +32,7 @@ def assemble(
         notes.append(_choices(plan, models, len(points)))
     found = verdict.accuracy(models, [part.get("resonances", "") for part in facts], options, notes)
     found |= verdict.safety(models, form, len(inputs) == len(outputs), options, notes)
+    confirming = {"confirm": sum(model.solve_seconds for model in models)} if options.tol else {}
     report = Report(
         method=options.method,
         mode="block" if options.joint else "per-port",
@@ -41,7 +42,7 @@ def assemble(
         order=order,
         band=options.band,
         points=tuple(sorted(points)),
-        times=steps.times | {"check": perf_counter() - start, "total": perf_counter() - steps.start},
+        times=steps.times | confirming | {"check": perf_counter() - start, "total": perf_counter() - steps.start},
         notes=_unique(notes),
         **found,
     )

@@ -1,0 +1,1 @@
+"""SPICE netlists: lines become a deck, and its subcircuits are flattened into one table of elements."""

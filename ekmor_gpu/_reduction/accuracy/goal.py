@@ -58,3 +58,4 @@ class Reduced:
     obstacle: str = ""  # why the tolerance was not reached, and what to change
     points: tuple[float, ...] = ()  # real expansion points that the misses chose, in rad/s
     axis_points: tuple[float, ...] = ()  # and those on the frequency axis
+    solve_seconds: float = 0.0

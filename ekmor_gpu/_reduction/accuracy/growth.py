@@ -166,6 +166,7 @@ class _Group:
             best,
             block=best.block.on_host(),
             solves=len(review.samples.hz),
+            solve_seconds=review.samples.seconds,
             obstacle=obstacle if best.error > goal.tol else "",
             points=tuple(point for point in arnoldi.latest if 0 <= point < inf),
             axis_points=tuple(arnoldi.axis_points),

@@ -60,6 +60,7 @@ class ManyPorts:
                 return replace(best, obstacle=ROUNDING)
             points = tuple(point for point in self._loewner.points if point <= self._ratio * self._top)
             best = Reduced(_passive(block, goal).on_host(), True, len(points), curve.worst, len(curve.hz), "", points)
+            best = replace(best, solve_seconds=self._exact.seconds)
             if curve.worst <= goal.tol:
                 return best
             missed = [float(curve.hz[peak]) for peak in curve.peaks(len(curve.hz), goal.tol)]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -132,11 +133,14 @@ class Samples:
         self._response = response
         self.hz = np.zeros(0)
         self.values: Any = None
+        self.seconds = 0.0
 
     def add(self, hz: Any) -> bool:
         """Whether any of them is new."""
         if len(new := np.setdiff1d(hz, self.hz)):
+            start = perf_counter()
             values = self._response(new)
+            self.seconds += perf_counter() - start
             xp, order = namespace(values), np.argsort(hz := np.r_[self.hz, new])
             values = xp.concatenate([self.values, values]) if len(self.hz) else values
             self.hz, self.values = hz[order], values[xp.asarray(order)]

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import splu
 
 import ekmor_gpu as ek
 from benchmarks.common import EKMOR, data_folder, judge, run, show_machine, timed
-from ekmor_gpu._analysis.stimulus import printed_nodes, stimulus_of
+from ekmor_gpu._analysis.transient.probes import probes_of
+from ekmor_gpu._analysis.transient.stimulus import stimulus_of
 from ekmor_gpu._load import read_netlist
 
 # ngspice takes many minutes on the grid. Stopping it makes the ratio a lower bound.
@@ -19,10 +20,12 @@ PATIENCE = 45.0
 
 def step_full_model(path: Path) -> np.ndarray:
     """The trapezoidal rule with one SciPy factorization. It gives the swing about DC, which needs no second one."""
-    circuit = read_netlist(path)
-    stimulus, window = stimulus_of(circuit, printed_nodes(circuit, None, [])), circuit.transient
+    circuit = read_netlist(path, labelled="vileh")
+    window = circuit.transient
+    stimulus = stimulus_of(circuit, probes_of(circuit, None, []), window, [])
     t, m = np.arange(round(window.stop / window.step) + 1) * window.step, stimulus.matrices
-    u = np.column_stack([*(shape.at(t, window.step, window.stop) for shape in stimulus.shapes), 0 * t])
+    pulses = [np.interp(t, *shape.corners(window.step, window.stop)) for shape in stimulus.shapes]
+    u = np.column_stack([*pulses, np.zeros((len(t), 2))])
     factor, forward = splu((2 / window.step * m.E - m.A).tocsc()), 2 / window.step * m.E + m.A
     x, swing = np.zeros(m.size), np.zeros((len(t), m.L.shape[0]))
     for at in range(1, len(t)):

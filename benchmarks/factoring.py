@@ -1,8 +1,9 @@
 """One numeric factorization on all cores, beside MKL's PARDISO. It needs `pip install pypardiso`."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
-from pypardiso import PyPardisoSolver
 
 from benchmarks.common import generated_grid, ibm_grid, judge, show_machine, timed
 from ekmor_gpu._backends.cpu import CpuBackend
@@ -12,12 +13,14 @@ from ekmor_gpu._linalg.sparse import canonical, submatrix
 POSITIVE_DEFINITE, ANALYSIS, FACTORING, SOLVING = 2, 11, 22, 33
 
 
-def pardiso_phase(solver: PyPardisoSolver, phase: int, upper: sp.csr_matrix, right: np.ndarray) -> np.ndarray:
+def pardiso_phase(solver: Any, phase: int, upper: sp.csr_matrix, right: np.ndarray) -> np.ndarray:
     solver.set_phase(phase)
     return solver._call_pardiso(upper, right)
 
 
 def compare(name: str, G: sp.csr_array) -> None:
+    from pypardiso import PyPardisoSolver
+
     backend, solver = CpuBackend(), PyPardisoSolver(mtype=POSITIVE_DEFINITE)
     upper, right = sp.csr_matrix(sp.triu(G)), np.ones((G.shape[0], 1), order="F")
     ordering, order = timed(lambda: fill_reducing_order(G, backend.ordering))

@@ -42,7 +42,8 @@ INLINE void subtract_lanes(const Runs& source, int32_t first, const double* weig
 
 template <class Row>
 void subtract(const Runs& source, int32_t begin, int32_t end, const double* weights, double* front) {
-  for (; begin + kUpdateRows <= end; begin += kUpdateRows) subtract_lanes<Row, kUpdateRows>(source, begin, weights, front);
+  for (; begin + kUpdateRows <= end; begin += kUpdateRows)
+    subtract_lanes<Row, kUpdateRows>(source, begin, weights, front);
   switch (end - begin) {
     case 1: return subtract_lanes<Row, 1>(source, begin, weights, front);
     case 2: return subtract_lanes<Row, 2>(source, begin, weights, front);

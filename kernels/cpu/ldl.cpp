@@ -108,7 +108,8 @@ class Elimination {
     const T* entries = reinterpret_cast<const T*>(matrix.values);
     for (int32_t c = 0, column = node.first; c < node.columns; ++c, ++column) {
       for (int32_t e = matrix.starts[column]; e < matrix.starts[column + 1]; ++e)
-        if (matrix.columns[e] >= column) front_.set(stripe(c) + place_[matrix.columns[e]], c % kBlockColumns, entries[e]);
+        if (matrix.columns[e] >= column)
+          front_.set(stripe(c) + place_[matrix.columns[e]], c % kBlockColumns, entries[e]);
       for (int32_t e = border.starts[column]; e < border.starts[column + 1]; ++e)
         front_.set(stripe(c) + place_[analysis_.size + border.columns[e]], c % kBlockColumns, border.values[e]);
     }
@@ -263,7 +264,7 @@ void sweep_one(const Triangle& lower, const T* inverse_pivots, T* x) {
 
 std::optional<Triangle> factor_symmetric(const LaneKernels& kernels, const Factoring& job) {
   Triangle factor(job.analysis.pattern, job.scalar);
-  const bool done = job.scalar == 1 ? eliminate<double>(kernels, job, factor) : eliminate<Complex>(kernels, job, factor);
+  const bool done = (job.scalar == 1 ? eliminate<double> : eliminate<Complex>)(kernels, job, factor);
   return done ? std::optional(std::move(factor)) : std::nullopt;
 }
 
@@ -279,7 +280,8 @@ bool equilibrate(const SparseView& matrix, int scalar, double* scale) {
     for (int64_t row = 0; row < matrix.rows; ++row) {
       double most = 0;
       for (int64_t e = matrix.starts[row]; e < matrix.starts[row + 1]; ++e) {
-        const double size = std::max(std::fabs(matrix.values[e * scalar]), std::fabs(matrix.values[(e + 1) * scalar - 1]));
+        const double* entry = matrix.values + e * scalar;
+        const double size = std::max(std::fabs(entry[0]), std::fabs(entry[scalar - 1]));
         most = std::max(most, size * scale[matrix.columns[e]]);
       }
       largest[row] = most * scale[row];

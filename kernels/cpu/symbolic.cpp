@@ -13,7 +13,8 @@ struct LowerRows {
     for (size_t e = 0; e < columns.size(); ++e) ++starts[border.columns[e] + 2];
     std::partial_sum(starts.begin(), starts.end(), starts.begin());
     for (int32_t row = 0; row < border.rows; ++row)
-      for (int32_t e = border.starts[row]; e < border.starts[row + 1]; ++e) columns[starts[border.columns[e] + 1]++] = row;
+      for (int32_t e = border.starts[row]; e < border.starts[row + 1]; ++e)
+        columns[starts[border.columns[e] + 1]++] = row;
     starts.pop_back();
   }
 
@@ -24,8 +25,9 @@ struct LowerRows {
     std::vector<int32_t> seen(nodes + 1, -1);
     const int32_t size = matrix.rows, total = size + starts.size() - 1;
     for (int32_t row = 0; row < total; ++row) {
-      const int32_t* entry = row < size ? matrix.columns + matrix.starts[row] : columns.data() + starts[row - size];
-      const int32_t* end = row < size ? matrix.columns + matrix.starts[row + 1] : columns.data() + starts[row - size + 1];
+      const int32_t* entries = row < size ? matrix.columns : columns.data();
+      const int32_t* bounds = row < size ? matrix.starts + row : starts.data() + (row - size);
+      const int32_t *entry = entries + bounds[0], *end = entries + bounds[1];
       seen[node_of(std::min(row, size))] = row;
       for (; entry < end && *entry < row; ++entry)
         for (int32_t node = node_of(*entry); seen[node] != row; node = visit(node, row)) seen[node] = row;

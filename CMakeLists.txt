@@ -20,7 +20,8 @@ set(CMAKE_CXX_STANDARD 17)
 find_package(nanobind CONFIG REQUIRED)
 nanobind_add_module(_native NOMINSIZE
   kernels/cpu/module.cpp kernels/cpu/dispatch.cpp kernels/cpu/triangle.cpp kernels/cpu/symbolic.cpp
-  kernels/cpu/ldl.cpp kernels/cpu/minimum_fill.cpp kernels/cpu/dense.cpp kernels/cpu/netlist.cpp
+  kernels/cpu/ldl.cpp kernels/cpu/frequency_sweep.cpp kernels/cpu/minimum_fill.cpp kernels/cpu/dense.cpp
+  kernels/cpu/netlist.cpp
   kernels/cpu/shrink/shrink.cpp kernels/cpu/shrink/rc_net.cpp kernels/cpu/shrink/star_mesh.cpp
   kernels/cpu/shrink/fingers.cpp kernels/cpu/shrink/shorts.cpp)
 

@@ -49,7 +49,7 @@ class NeedsLU(Exception):
     """The rows of the matrix must be exchanged."""
 
 
-def _native(matrix: Sparse, values: Array) -> object:
+def native_view(matrix: Sparse, values: Array) -> object:
     return native.Sparse(matrix.indptr, matrix.indices, values.view(float), matrix.shape[1])
 
 
@@ -63,8 +63,9 @@ class SymmetricPattern:
         border = sp.csr_array((matrix.shape[0], 0)) if border is None else border
         self.negated_rows = np.flatnonzero(signs < 0)
         self.negated_entries = np.flatnonzero(signs[row_indices(matrix)] < 0)
-        self.border, self.border_size = _native(border, border.data), border.shape[1]
-        self.analysis = native.Analysis(_native(matrix, matrix.data), self.border)
+        self.border, self.border_size = native_view(border, border.data), border.shape[1]
+        self.analysis = native.Analysis(native_view(matrix, matrix.data), self.border)
+        self.is_small = self.analysis.operations <= _THREADED_OPERATIONS
 
 
 class PackedLDL(PackedFactor):
@@ -76,14 +77,14 @@ class PackedLDL(PackedFactor):
         super().__init__(matrix)
         self._negated, scalar = pattern.negated_rows, matrix.dtype.itemsize // 8
         matrix.data[pattern.negated_entries] *= -1
-        mirrored, scale = _native(matrix, matrix.data), np.empty(self._size)
+        mirrored, scale = native_view(matrix, matrix.data), np.empty(self._size)
         if not native.equilibrate(mirrored, scalar, scale):
             raise NeedsLU
         self._inverse_pivots = np.empty(self._size * scalar)
         # border^T (signs M)^-1 border
         self.border_response = np.empty((pattern.border_size,) * 2, matrix.dtype)
         results = self._inverse_pivots, self.border_response.reshape(-1).view(float)
-        with share_of(threads if pattern.analysis.operations > _THREADED_OPERATIONS else 1) as own_threads:
+        with share_of(1 if pattern.is_small else threads) as own_threads:
             job = pattern.analysis, mirrored, pattern.border, scalar, scale, threshold, own_threads
             self._lower = self._kernels.factor(*job, *results)
         if self._lower is None:

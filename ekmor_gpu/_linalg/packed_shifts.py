@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ekmor_gpu._linalg.frequency_sweep import FrequencySweep
 from ekmor_gpu._linalg.lu import PIVOT_THRESHOLD
 from ekmor_gpu._linalg.native import LANES, core_count, native
 from ekmor_gpu._linalg.packed import NeedsLU, PackedFactor, PackedLDL, PackedLU, SymmetricPattern
@@ -55,7 +56,12 @@ class PackedShifts(Shifts):
         def by_solves(s: complex) -> Array:
             return self.packed_factor(s).transfer(L, B)
 
-        if self._signs is None or inputs <= LANES or outputs > _MOST_OUTPUTS_AN_INPUT * inputs:
+        if self._signs is None:
+            return by_solves
+        if inputs <= LANES and self._pattern and self._pattern.is_small:
+            system = self._pattern, self.joint, self._signs, B, L
+            return FrequencySweep(*system, _COMPLEX_THRESHOLD, self._threads, otherwise=by_solves)
+        if inputs <= LANES or outputs > _MOST_OUTPUTS_AN_INPUT * inputs:
             return by_solves
         border, columns, column_signs = _border(B, L, self._signs)
         pattern = SymmetricPattern(self.joint, self._signs, border)

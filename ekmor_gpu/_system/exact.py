@@ -1,11 +1,13 @@
 """The exact frequency response: one complex factorization a frequency, on the host."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.frequency_sweep import FrequencySweep
 from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.memory import available_bytes, factoring_bytes, require_memory
 from ekmor_gpu._linalg.native import core_count
@@ -52,7 +54,11 @@ def exact_threads(matrices: Matrices) -> int:
 
 
 def responses(transfer: Transfer, hz: Array, threads: int = 1) -> list[Any]:
-    return in_threads(lambda frequency: defined_at(transfer, 2j * np.pi * frequency), hz.tolist(), threads)
+    points = 2j * np.pi * hz
+    if isinstance(transfer, FrequencySweep):
+        swept = zip(points.tolist(), *transfer.at_many(points), strict=True)
+        return [found if is_sure else defined_at(transfer, s) for s, found, is_sure in swept]
+    return in_threads(partial(defined_at, transfer), points.tolist(), threads)
 
 
 def defined_at(transfer: Transfer, s: complex) -> Any:

@@ -36,7 +36,8 @@ INLINE void forward_block(const Block& block, const int32_t* rows, const double*
   int32_t r = 0;
   for (; r + kCount <= block.rows; r += kCount)
     forward_rows<Row, Columns, kCount>(own, rows + r, value + r * Columns * Row::kScalar, x, width);
-  for (; r < block.rows; ++r) forward_rows<Row, Columns, 1>(own, rows + r, value + r * Columns * Row::kScalar, x, width);
+  for (; r < block.rows; ++r)
+    forward_rows<Row, Columns, 1>(own, rows + r, value + r * Columns * Row::kScalar, x, width);
 }
 
 // The first `End` columns, from the last, in groups whose sums fit in the registers.

@@ -9,16 +9,14 @@
 #include <algorithm>
 #include <stdexcept>
 
-#if defined(__x86_64__)
-#include <xmmintrin.h>
-#endif
-
 #include "dense.h"
+#include "frequency_sweep.h"
 #include "graph.h"
 #include "ldl.h"
 #include "minimum_fill.h"
 #include "netlist.h"
 #include "shrink/shrink.h"
+#include "subnormals.h"
 #include "threads.h"
 
 namespace nb = nanobind;
@@ -37,15 +35,6 @@ using Responses = nb::ndarray<const std::complex<double>, nb::ndim<3>, nb::devic
 void require(bool holds, const char* message) {
   if (!holds) throw std::invalid_argument(message);
 }
-
-// Responses decay exponentially away from a port, and x86 is many times slower on subnormal numbers.
-struct WithoutSubnormals {
-#if defined(__x86_64__)
-  unsigned saved = _mm_getcsr();
-  WithoutSubnormals() { _mm_setcsr(saved | 0x8040); }
-  ~WithoutSubnormals() { _mm_setcsr(saved); }
-#endif
-};
 
 struct Working {
   nb::gil_scoped_release released;
@@ -91,6 +80,20 @@ std::optional<Triangle> factor(const LaneKernels& kernels, const Analysis& analy
   Working working;
   return factor_symmetric(kernels, {analysis, matrix.view(), border.view(), scalar, scale.data(), threshold, threads,
                                     inverse_pivots.data(), transfer.data()});
+}
+
+void sweep(const LaneKernels& kernels, const Analysis& analysis, const Sparse& pencil, const Sparse& inputs,
+           const Sparse& outputs, Values probe, double threshold, Array<const std::complex<double>, 1> s, int threads,
+           Array<std::complex<double>, 3> out, Array<bool, 1> is_sure) {
+  const size_t size = analysis.size;
+  require(!analysis.border_size && pencil.view().rows == analysis.size && probe.size() == size &&
+              pencil.values.size() == 2 * pencil.columns.size() && inputs.column_count == size &&
+              outputs.column_count == size, "the system's matrices differ in size");
+  require(out.shape(0) == s.size() && is_sure.size() == s.size() && int64_t(out.shape(1)) == outputs.view().rows &&
+              int64_t(out.shape(2)) == inputs.view().rows, "bad result shape");
+  nb::gil_scoped_release released;
+  sweep_frequencies(kernels, {analysis, pencil.view(), inputs.view(), outputs.view(), probe.data(), threshold},
+                    s.data(), s.size(), threads, out.data(), is_sure.data());
 }
 
 void analyse(Analysis* self, const Sparse& matrix, const Sparse& border) {
@@ -306,6 +309,8 @@ NB_MODULE(_native, m) {
       .def("solve", solve, "lower"_a, "pivots"_a, "upper"_a, "x"_a.noconvert(), "begin"_a, "end"_a)
       .def("factor", factor, "analysis"_a, "matrix"_a, "border"_a, "scalar"_a, "scale"_a, "threshold"_a, "threads"_a,
            "inverse_pivots"_a.noconvert(), "transfer"_a.noconvert())
+      .def("sweep", sweep, "analysis"_a, "pencil"_a, "inputs"_a, "outputs"_a, "probe"_a, "threshold"_a, "s"_a,
+           "threads"_a, "out"_a.noconvert(), "is_sure"_a.noconvert())
       .def("multiply", multiply, "matrix"_a, "x"_a, "y"_a.noconvert(), "add"_a)
       .def("orthonormalize", orthonormalize, "basis"_a, "x"_a.noconvert(), "drop"_a, "live"_a.noconvert())
       .def("cross", cross, "left"_a, "matrices"_a, "right"_a, "threads"_a, "out"_a.noconvert())

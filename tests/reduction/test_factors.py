@@ -8,11 +8,14 @@ from hypothesis import strategies as st
 from support.needs import need
 
 import ekmor_gpu as ek
+from benchmarks.circuits import KINDS, random_network
 from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._linalg.ordering import fill_reducing_order
 from ekmor_gpu._linalg.packed_shifts import PackedShifts
 from ekmor_gpu._linalg.sparse import canonical, mirroring_signs
+from ekmor_gpu._system.layout import lay_out
+from ekmor_gpu._system.matrices import independent_parts
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -109,3 +112,27 @@ def test_a_mesh_fills_a_third_of_its_band():
     chain = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
     mesh = canonical(sp.kronsum(chain, chain))
     assert factor_entries(mesh, fill_reducing_order(mesh)) < side**3 / 3
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_sweep_of_frequencies_equals_dense_solves(kind, tmp_path):
+    text, ports = random_network(5, kind, nodes=300)
+    (tmp_path / "network.sp").write_text(text)
+    whole = ek.load(tmp_path / "network.sp", ports, drive="voltage")._matrices.to_sparse()
+    m = lay_out(whole, *independent_parts(whole), "greedy").matrices
+    s = 2j * np.pi * np.geomspace(1e7, 1e12, 60)
+    found, is_sure = PackedShifts(m.E, m.A).transfer_function(m.B, m.L).at_many(s)
+    m = m.to_dense()
+    expected = m.L @ np.linalg.solve(s[:, None, None] * m.E - m.A, m.B[None])
+    assert is_sure.mean() > 0.5
+    assert (abs(found - expected).max(axis=1) <= 1e-8 * abs(expected).max(axis=1))[is_sure].all()
+
+
+def test_a_sweep_is_not_sure_of_a_singular_matrix():
+    """Three capacitors to ground, in a ring of resistors whose sum leaves a pivot of mere rounding at DC."""
+    links = np.array([[0, 0.1, 0.7], [0.1, 0, 0.3], [0.7, 0.3, 0]])
+    A, ports = sp.csr_array(links - np.diag(links.sum(axis=1))), sp.eye_array(3, format="csr")
+    assert PackedShifts(ports, A).transfer_function(ports, ports).at_many(np.array([0j, 1j]))[1].tolist() == [
+        False,
+        True,
+    ]

@@ -6,7 +6,7 @@ those, and the model of all ports is truncated until it just holds the tolerance
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import exp, log, pi, sqrt
+from math import exp, inf, log, pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -115,31 +115,40 @@ class ManyPorts:
         return Curve(exact.hz, errors.reshape(len(exact.hz), -1).max(axis=1))
 
     def _truncated(self, ranking: Ranked, expected: float) -> tuple[Block, Curve]:
-        """By bisection on the least weight that is kept. Each one that is dropped adds some tens of itself."""
+        """A first guess at the weight that may be dropped: each one adds some tens of itself to the error."""
         goal = self._goal
-        passing, failing = NOISE, goal.tol
-        least = max(goal.tol - expected, goal.tol / 10) / 30 if goal.truncates else passing
-        best: tuple[Block, Curve] | None = None
-
-        def order(weight: float) -> int:
-            return int((ranking.weights >= weight).sum())
-
+        least = max(goal.tol - expected, goal.tol / 10) / 30 if goal.truncates else NOISE
+        failing = ranking.order_above(inf) - 1
         while True:
-            block = ranking.truncated(order(least))
+            block = ranking.truncated(ranking.order_above(least))
             curve = self._measured(block)
             goal.watcher(block.order, curve.worst)
-            if curve.worst <= goal.tol:
-                best, passing = (block, curve), least
-            else:
-                failing = least
-            if best and (
-                best[0].order > _ONE_TRY_ORDER or order(failing) >= 0.95 * best[0].order or not goal.truncates
-            ):
-                return best
-            if not best and block.order == order(NOISE):
-                return block, curve
+            if curve.worst <= goal.tol or block.order == ranking.order_above(NOISE):
+                break
             # A miss that dropping far less does not mend comes from the points.
-            least = sqrt(passing * failing) if best else failing / 30 if failing > goal.tol / 1e4 else NOISE
+            least, failing = least / 30 if least > goal.tol / 1e4 else NOISE, block.order
+        if curve.worst > goal.tol or block.order > _ONE_TRY_ORDER or not goal.truncates:
+            return block, curve
+        return self._fewest(block, curve, failing)
+
+    def _fewest(self, block: Block, curve: Curve, failing: int) -> tuple[Block, Curve]:
+        """The shortest leading part that passes. Bisection looks only where the error has been worst."""
+        watched = [curve.worst_hz]
+        while True:
+            passing = block.order
+            while passing - failing > 1 + passing // 64:
+                order = (failing + passing) // 2
+                if all(self._exact.error_at(hz, block.leading(order), self._goal) <= self._goal.tol for hz in watched):
+                    passing = order
+                else:
+                    failing = order
+            if passing == block.order:
+                return block, curve
+            candidate = block.leading(passing).moved(lambda matrix: matrix.copy())
+            measured = self._measured(candidate)
+            if measured.worst <= self._goal.tol:
+                return candidate, measured
+            watched, failing = [measured.worst_hz, *watched], passing
 
     def _measured(self, block: Block) -> Curve:
         """At the exact solves, which are made denser until they show the top of each peak that could matter."""

@@ -151,3 +151,9 @@ class Samples:
             return Curve(np.array(goal.band[1:]), np.zeros(1))
         response = sweeper(block, goal.band, goal.tol / 100, len(self.hz))
         return Curve(self.hz, goal.errors(self.hz, response(self.hz), self.values))
+
+    def error_at(self, hz: float, block: Block, goal: Goal) -> float:
+        """At one of the sampled frequencies."""
+        at = int(self.hz.searchsorted(hz))
+        own = slice(at, at + 1)
+        return float(goal.errors(self.hz[own], block.response(self.hz[own]), self.values[own])[0])

@@ -88,6 +88,9 @@ class Ranked:
     weights: Array  # of each direction: about the relative error that it takes away. Infinite for those of DC.
     top: float
 
+    def order_above(self, weight: float) -> int:
+        return int((self.weights >= weight).sum())
+
     def truncated(self, order: int) -> Block:
         """The congruence on the first directions. They make top E - (A + A^T) / 2 the identity, so E follows from A."""
         block, T = self.block, self.directions[:, :order]

@@ -40,6 +40,11 @@ def real_times(real: Any, other: Any) -> Any:
     return (real @ columns.view(float)).view(complex)
 
 
+def times(left: Any, right: Any) -> Any:
+    """left @ right, where `left` may be real."""
+    return left @ right if left.dtype.kind == "c" else real_times(left, right)
+
+
 def whitening(gram: Any, floor: float) -> Any:
     """T with T^T gram T = I, by falling eigenvalue. Directions under `floor` times the largest are left out."""
     sizes, directions = namespace(gram).linalg.eigh(gram)

@@ -14,7 +14,8 @@ from ekmor_gpu._linalg.arrays import namespace
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modes import shifts_over
 from ekmor_gpu._model.sampling import lattice, resonances
-from ekmor_gpu._model.sweep import column_errors, summed, sweeper
+from ekmor_gpu._model.sum_of_modes import summed
+from ekmor_gpu._model.sweep import column_errors, sweeper
 from ekmor_gpu._types import Array, Band
 
 # Relative errors. A large block is not worth a second decomposition for the last digits.
@@ -119,12 +120,16 @@ def _from_modes(block: Block, band: Band) -> Iterator[ModalForm]:
 
 
 def _terms(block: Block, shift: float) -> tuple[Array, Array, Array] | None:
-    """H = left diag(1 / (1 + (s - shift) inverses)) right + D. Gives inverses, left and right."""
+    """H = left diag(1 / (1 + (s - shift) inverses)) right, but for what acts at once. Gives the three arrays."""
     if block.is_diagonal:
         pencil = shift * block.E.diagonal() - block.A.diagonal()
         return block.E.diagonal() / pencil, block.L, block.B / pencil[:, None]
-    modes = block.modes(shift) if block.order else None
-    return None if modes is None else (modes.inverses, block.L @ modes.vectors, modes.duals @ block.B)
+    if not block.order or (modes := block.modes(shift)) is None:
+        return None
+    left = block.L @ modes.vectors
+    if own := modes.algebraic:
+        left += block.L[:, own.rows] @ own.slopes / modes.inverses
+    return modes.inverses, left, modes.duals @ block.B
 
 
 def _of_poles(poles: Array, left: Array, right: Array, low: float, shift: float) -> ModalForm:

@@ -11,8 +11,11 @@ from ekmor_gpu._linalg.arrays import (
     is_symmetric_dense,
     lower_inverse,
     namespace,
+    real_times,
     solve,
     symmetric_part,
+    times,
+    to_host,
 )
 from ekmor_gpu._types import Array, Band
 
@@ -21,31 +24,78 @@ REACH = 1e6
 
 
 @dataclass(frozen=True)
+class Algebraic:
+    """The states that store nothing, such as port currents. Among the modes they would form Jordan blocks."""
+
+    rows: Any
+    static: Any  # their rows of (shift E - A)^-1
+    slopes: Any  # each mode adds -(s - shift) times this to them
+
+
+@dataclass(frozen=True)
 class Modes:
-    """(s E - A)^-1 = vectors diag(1 / (1 + (s - shift) inverses)) duals. The arrays stay where E and A are."""
+    """(s E - A)^-1 = vectors diag(1 / (1 + (s - shift) inverses)) duals, but for the `algebraic` rows.
+
+    The arrays stay where E and A are.
+    """
 
     shift: float
     inverses: Any  # 1 / (shift - pole)
     vectors: Any
     duals: Any
+    algebraic: Algebraic | None = None
 
     def weights(self, s: Array) -> Any:
         """(len(s), modes)."""
-        return 1 / (1 + namespace(self.inverses).asarray(s[:, None] - self.shift) * self.inverses)
+        return 1 / (1 + self.offsets(s)[:, None] * self.inverses)
+
+    def offsets(self, s: Array) -> Any:
+        return namespace(self.inverses).asarray(s - self.shift)
+
+    def solve(self, s: Array, right: Any) -> Any:
+        """Each column at its own s."""
+        amplitudes = self.weights(s).T * times(self.duals, right)
+        states = times(self.vectors, amplitudes)
+        if own := self.algebraic:
+            states[own.rows] = real_times(own.static, right) - self.offsets(s) * times(own.slopes, amplitudes)
+        return states
+
+    def states(self, s: Array, B: Any) -> Any:
+        """(s E - A)^-1 B, with a column for each s and input."""
+        xp, driven = namespace(B), real_times(B.T, self.duals.T).T
+        amplitudes = (self.weights(s).T[:, :, None] * driven[:, None]).reshape(len(driven), -1)
+        states = times(self.vectors, amplitudes)
+        if own := self.algebraic:
+            lags = self.offsets(np.repeat(s, B.shape[1])) * times(own.slopes, amplitudes)
+            states[own.rows] = xp.concatenate([own.static @ B] * len(s), axis=1) - lags
+        return states
 
 
 def modes_of(E: Any, A: Any, shift: float) -> Modes | None:
     """None if the shift is a pole, or the eigenvectors are dependent."""
     if is_symmetric_dense(E) and is_symmetric_dense(A) and (modes := symmetric_modes(E, A, shift)):
         return modes
-    xp, pencil = namespace(A), shift * E - A
     with np.errstate(all="ignore"):
         try:
-            inverses, vectors = xp.linalg.eig(solve(pencil, E))
-            duals = xp.linalg.inv(pencil @ vectors)
+            modes = _general_modes(E, shift * E - A, shift)
         except np.linalg.LinAlgError:
             return None
-    return Modes(shift, inverses, vectors, duals) if is_finite(duals) else None
+    return modes if is_finite(modes.duals) else None
+
+
+def _general_modes(E: Any, pencil: Any, shift: float) -> Modes:
+    xp, stores = namespace(E), to_host(E.any(axis=0))
+    if stores.all() or not stores.any():
+        inverses, vectors = xp.linalg.eig(solve(pencil, E))
+        return Modes(shift, inverses, vectors, xp.linalg.inv(pencil @ vectors))
+    storing, others = xp.asarray(np.flatnonzero(stores)), xp.asarray(np.flatnonzero(~stores))
+    solved = solve(pencil, xp.concatenate([E[:, storing], xp.eye(len(E))], axis=1))
+    moved, inverse = solved[:, : len(storing)], solved[:, len(storing) :]
+    inverses, own = xp.linalg.eig(moved[storing])
+    vectors = xp.zeros((len(E), len(storing)), own.dtype)
+    vectors[storing] = own
+    algebraic = Algebraic(others, inverse[others], real_times(moved[others], own))
+    return Modes(shift, inverses, vectors, xp.linalg.solve(own, inverse[storing].astype(own.dtype)), algebraic)
 
 
 def symmetric_modes(E: Any, A: Any, shift: float) -> Modes | None:

@@ -1,15 +1,16 @@
 """A block's response at many frequencies, and the error of one response against another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._linalg.arrays import is_on_device, namespace, real_times, to_host
+from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
-from ekmor_gpu._model.modes import Modes, poles_near, shifts_over
+from ekmor_gpu._model.modes import Modes, modes_of, poles_near, shifts_over
+from ekmor_gpu._model.sum_of_modes import SumOfModes
 from ekmor_gpu._model.triangular import TriangularForm
 from ekmor_gpu._types import Array, Band
 
@@ -17,7 +18,6 @@ Response = Callable[[Array], Any]
 
 # Up to here, a solve a frequency is as fast as finding the modes.
 _DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 12
-_BATCH_ENTRIES = 2**21
 
 
 def column_errors(response: Any, exact: Any, noise: Array | None = None) -> Array:
@@ -58,41 +58,49 @@ def sweeper(
     if is_few or (modes := block.modes(shift)) is None:
         return direct
     with np.errstate(all="ignore"):
-        left, right = real_times(block.L, modes.vectors), real_times(block.B.T, modes.duals.T).T
-        trial = _trial_frequencies(modes, band)
-        is_accurate = _refinement(block, modes, left, right, trial) <= accuracy
+        by_modes, trial = SumOfModes(block, modes), _trial_frequencies(modes, band)
+        is_accurate = by_modes.errors(trial) <= accuracy
 
     @cache
     def for_many() -> Response:
-        return direct if is_on_device(left) else _triangular_if_accurate(block, shift, direct, trial, accuracy)
+        if is_on_device(block.A) or block.order <= 2 * _DIRECT_ORDER or not block.E.any():
+            return direct
+        exact, forms = direct(trial), _about_the_peaks(block, shift, trial, is_accurate.any())
+        return next((form for form in forms if _matches(block, form, trial, exact, accuracy)), direct)
 
     def response(hz: Array) -> Any:
         above = np.minimum(trial.searchsorted(hz), len(trial) - 1)
         is_sure = is_accurate[above] & is_accurate[np.maximum(above - 1, 0)]
         if is_sure.all():
-            return summed(left, modes.weights(2j * np.pi * hz), right) + block.D
-        xp, sure, doubtful = namespace(left), np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
+            return by_modes.response(hz)
+        xp, sure, doubtful = namespace(block.A), np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
         is_many = len(doubtful) > 3 * len(trial) or for_many.cache_info().currsize
         values = xp.empty((len(hz), *block.D.shape), complex)
-        values[xp.asarray(sure)] = summed(left, modes.weights(2j * np.pi * hz[sure]), right) + block.D
+        values[xp.asarray(sure)] = by_modes.response(hz[sure])
         values[xp.asarray(doubtful)] = (for_many() if is_many else direct)(hz[doubtful])
         return values
 
     return response
 
 
-def _triangular_if_accurate(block: Block, shift: float, direct: Response, trial: Array, accuracy: float) -> Response:
-    """Nearly defective modes are no obstacle to a triangular form."""
-    if block.order <= 2 * _DIRECT_ORDER or not block.E.any():
-        return direct
-    # The tops of narrow peaks need the most digits, and those are kept near the shift.
+def _about_the_peaks(block: Block, shift: float, trial: Array, has_sound_modes: bool) -> Iterator[Response]:
+    """The tops of narrow peaks need the most digits, and a decomposition keeps those near its shift."""
     peaks = abs(poles_near(shift, block.inverses(shift)).imag)
     peaks = peaks[(peaks > 2 * np.pi * trial[0]) & (peaks < 2 * np.pi * trial[-1])]
-    substituted = TriangularForm(block, float(np.median(peaks)) if len(peaks) else shift).response
-    misses = column_errors(substituted(trial), direct(trial)).max(axis=1)
+    if len(peaks):
+        shift = float(np.median(peaks))
+        if has_sound_modes and (modes := modes_of(block.E, block.A, shift)):
+            yield SumOfModes(block, modes).response
+    # Nearly defective modes are no obstacle to a triangular form.
+    yield TriangularForm(block, shift).response
+
+
+def _matches(block: Block, response: Response, hz: Array, exact: Array, accuracy: float) -> bool:
+    """Within the accuracy, or as closely as rounding lets any solve."""
+    with np.errstate(all="ignore"):
+        misses = column_errors(response(hz), exact).max(axis=1)
     is_off = misses > 5 * accuracy
-    is_rounding = not is_off.any() or (misses[is_off] <= 5 * _rounding_noise(block, trial[is_off])).all()
-    return substituted if is_rounding else direct
+    return not is_off.any() or bool((misses[is_off] <= 5 * _rounding_noise(block, hz[is_off])).all())
 
 
 def _trial_frequencies(modes: Modes, band: Band) -> Array:
@@ -103,33 +111,3 @@ def _trial_frequencies(modes: Modes, band: Band) -> Array:
     sharpest = poles[np.unique(np.floor(np.log10(poles.imag)), return_index=True)[1]]
     peaks = sharpest.imag + np.maximum(abs(sharpest.real), 1e-9 * sharpest.imag)
     return np.union1d(np.geomspace(*band, int(np.log10(band[1] / band[0])) + 3), peaks)
-
-
-def _refinement(block: Block, modes: Modes, left: Any, right: Any, hz: Array) -> Array:
-    """The relative error of the modes at each frequency, as one step of iterative refinement finds it.
-
-    All inputs are driven at once, each divided by the size of its column.
-    """
-    xp, s = namespace(left), 2j * np.pi * hz
-    weights, inputs = modes.weights(s).T, right.shape[1]
-    if inputs == len(left) > _DIRECT_ORDER:
-        # The diagonal is a lower bound that takes no whole response.
-        sizes = abs((left * right.T) @ weights + block.D.diagonal()[:, None])
-    else:
-        sizes = abs(summed(left, weights.T, right) + block.D).max(axis=1).T
-    drives = xp.asarray(np.exp(2.4j * np.arange(inputs) ** 2))[:, None] / (sizes + (sizes == 0))
-    states = modes.vectors @ (weights * (right @ drives))
-    residuals = real_times(block.B, drives) - real_times(block.E, states) * xp.asarray(s) + real_times(block.A, states)
-    return to_host(abs(left @ (weights * (modes.duals @ residuals))).max(axis=0))
-
-
-def summed(left: Any, weights: Any, right: Any) -> Any:
-    """left diag(w) right, for each row w of the weights."""
-    xp, (order, inputs) = namespace(left), right.shape
-    values, step = xp.empty((len(weights), len(left), inputs), complex), max(_BATCH_ENTRIES // max(right.size, 1), 1)
-    for first in range(0, len(weights), step):
-        count = min(step, len(weights) - first)
-        scaled = (weights[first : first + step].T[:, :, None] * right[:, None]).reshape(order, count * inputs)
-        product = left @ scaled if left.dtype.kind == "c" else real_times(left, scaled)
-        values[first : first + step] = product.reshape(len(left), count, inputs).transpose(1, 0, 2)
-    return values

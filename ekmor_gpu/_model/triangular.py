@@ -7,8 +7,8 @@ from scipy.linalg.lapack import ztrtrs
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._types import Array
 
-_BATCH_ENTRIES = 2**19
-_FEW_FREQUENCIES = 8
+_BATCH_ENTRIES = 2**20
+_FEW_COLUMNS = 8
 
 
 class TriangularForm:
@@ -45,7 +45,7 @@ class TriangularForm:
     def _solved(self, offsets: Array) -> Array:
         order, inputs = self._R.shape
         x = self._R[:, None] / offsets[:, None]
-        if len(offsets) > _FEW_FREQUENCIES:
+        if len(offsets) * inputs > _FEW_COLUMNS:
             _substitute(self._T, np.repeat(1 / offsets, inputs), x.reshape(order, -1))
         else:
             for at, offset in enumerate(offsets):

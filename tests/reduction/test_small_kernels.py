@@ -12,6 +12,7 @@ from benchmarks.circuits import random_network
 from ekmor_gpu._backends.dense import DenseBackend
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.sum_of_modes import SumOfModes
 from ekmor_gpu._model.sweep import column_errors
 from ekmor_gpu._model.triangular import TriangularForm
 
@@ -85,3 +86,14 @@ def test_a_triangular_form_gives_the_states_of_a_singular_system():
     form = TriangularForm(Block(E, A, B, B.T, np.zeros((2, 2)), np.arange(2), np.arange(2)), 1.7)
     for s in (1j * np.geomspace(0.01, 100, 20), np.array([3j])):
         assert np.allclose(form.states(s), np.hstack([np.linalg.solve(at * E - A, B) for at in s]), rtol=0, atol=1e-12)
+
+
+def test_modes_of_a_voltage_driven_rlc_model(load):
+    """Its port currents would form Jordan blocks at infinity, which leave a sum of all modes no digit."""
+    (m,) = ek.reduce(load(*random_network(2, "rlc", 100, 3), drive="voltage"), order_per_port=12)._blocks
+    hz = np.geomspace(1e7, 1e12, 30)
+    states = np.array([np.linalg.solve(s * m.E - m.A, m.B) for s in 2j * np.pi * hz])
+    summed = SumOfModes(m, modes := m.modes(1e10))
+    assert column_errors(summed.response(hz), m.L @ states + m.D).max() < 1e-9
+    assert summed.errors(hz).max() < 1e-8
+    assert column_errors(modes.states(2j * np.pi * hz, m.B)[None], np.hstack(states)[None]).max() < 1e-9

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._linalg.arrays import is_symmetric_dense, namespace, real_times
+from ekmor_gpu._linalg.arrays import is_symmetric_dense, namespace
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modes import shifts_over
 from ekmor_gpu._model.sweep import column_errors
@@ -110,11 +110,10 @@ def _states_by_frequency(block: Block, band: Band, kept: int) -> Callable[[Array
         return by_solves
 
     def by_modes(s: Array) -> Any:
-        amplitudes = (modes.weights(s).T[:, :, None] * right[:, None]).reshape(order, -1)
-        return modes.vectors @ amplitudes if modes.vectors.dtype.kind == "c" else real_times(modes.vectors, amplitudes)
+        return modes.states(s, block.B)
 
     with np.errstate(all="ignore"):
-        right, top = real_times(block.B.T, modes.duals.T).T, np.array([2j * np.pi * band[1]])
+        top = np.array([2j * np.pi * band[1]])
         # Nearly dependent modes give states that mean nothing.
         are_sound = modes.vectors.dtype.kind != "c" and is_symmetric_dense(block.A)
         are_sound = are_sound or column_errors(by_modes(top)[None], by_solves(top)[None]).max() < 1e-4

@@ -19,6 +19,8 @@ from ekmor_gpu._types import Array, Sparse
 _COMPLEX_THRESHOLD = 1e-6
 # A border is dense among itself, so it must not be much larger than the response that is wanted.
 _MOST_OUTPUTS_AN_INPUT = 4
+# Inputs times entries: so many solves take less than the Python around one bordered factor.
+_QUICK_SOLVES = 50_000
 
 
 class PackedShifts(Shifts):
@@ -58,7 +60,8 @@ class PackedShifts(Shifts):
 
         if self._signs is None:
             return by_solves
-        if inputs <= LANES and self._pattern and self._pattern.is_small:
+        is_narrow = inputs <= LANES or inputs * self.joint.nnz <= _QUICK_SOLVES
+        if is_narrow and self._pattern and self._pattern.is_small:
             system = self._pattern, self.joint, self._signs, B, L
             return FrequencySweep(*system, _COMPLEX_THRESHOLD, self._threads, otherwise=by_solves)
         if inputs <= LANES or outputs > _MOST_OUTPUTS_AN_INPUT * inputs:

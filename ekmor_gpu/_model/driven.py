@@ -36,6 +36,12 @@ class DrivenModes:
         found = [_at(self.direct, s) + _at(self.out_of, s) @ self._amplitudes(s) for s in parts]
         return namespace(self.fixed).concatenate(found)
 
+    def terms(self) -> tuple[Array, Array, Array]:
+        """The modes' inverses, and the left and right factors of each at its own pole."""
+        inverses = self.modes.inverses
+        poles = self.modes.shift - 1 / inverses
+        return inverses, poles * self.out_of[0] - self.out_of[1], self.into[1] - poles[:, None] * self.into[0]
+
     def noise(self, hz: float) -> float:
         """The relative error that cancellation leaves at this frequency."""
         sizes = abs(self.response(np.array([hz]))[0]).max(axis=0)

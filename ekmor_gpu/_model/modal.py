@@ -124,6 +124,8 @@ def _terms(block: Block, shift: float) -> tuple[Array, Array, Array] | None:
     if block.is_diagonal:
         pencil = shift * block.E.diagonal() - block.A.diagonal()
         return block.E.diagonal() / pencil, block.L, block.B / pencil[:, None]
+    if driven := block.driven_modes(shift):
+        return driven.terms()
     if not block.order or (modes := block.modes(shift)) is None:
         return None
     left = block.L @ modes.vectors

@@ -65,7 +65,7 @@ def sweeper(
     def for_many() -> Response:
         if is_on_device(block.A) or block.order <= 2 * _DIRECT_ORDER or not block.E.any():
             return direct
-        exact, forms = direct(trial), _about_the_peaks(block, shift, trial, is_accurate.any())
+        exact, forms = direct(trial), _about_the_peaks(block, shift, trial, bool(is_accurate.any()))
         return next((form for form in forms if _matches(block, form, trial, exact, accuracy)), direct)
 
     def response(hz: Array) -> Any:

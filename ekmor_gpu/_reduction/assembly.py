@@ -28,7 +28,7 @@ def assemble(
     points = points or {point for part in facts for point in part["points"]}
     notes = [*system.notes, *(note for part in facts for note in part["notes"]), *plan.notes, *notes]
     notes += _size_notes(plan, models, order, system.order, len(inputs))
-    if options.method == "auto" and order:
+    if options.method == "auto" and order and not all(model.is_whole for model in models):
         notes.append(_choices(plan, models, len(points)))
     found = verdict.accuracy(models, [part.get("resonances", "") for part in facts], options, notes)
     found |= verdict.safety(models, form, len(inputs) == len(outputs), options, notes)
@@ -70,6 +70,11 @@ def _size_notes(plan: Plan, models: Sequence[Reduced], order: int, full_order: i
         notes.append(f"The Krylov space ran out: {order:,} of the {options.steps * inputs:,} states are enough.")
     if options.steps < plan.asked.steps and any(model.error > (options.tol or 0) for model in models):
         notes.append(f"Memory allowed only {options.steps} states a port.")
+    if ports := sum(len(model.block.inputs) for model in models if model.is_whole):
+        notes.append(
+            f"With {ports:,} connected ports there is next to nothing to reduce, so their circuit was kept as it is."
+            " Choose fewer ports, give a folder as the output for a model of each net, or use `ekmor shrink`."
+        )
     if order > full_order:
         notes.append(
             f"The model is larger than its circuit: {order:,} states for {full_order:,} unknowns. Use block mode or"

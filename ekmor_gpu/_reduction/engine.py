@@ -46,7 +46,7 @@ class Engine:
 
     def layout(self, part: int) -> Layout:
         partition, ordering = self.partition, self.backend.ordering
-        return self._layouts.get(part, lambda: lay_out(partition.matrices_of(part), partition.parts[part], ordering))
+        return self._layouts.get(part, lambda: lay_out(partition.matrices_of(part), partition.part(part), ordering))
 
     def factors(self, part: int) -> Factors:
         return self._factors.get(part, lambda: Factors(self.layout(part).matrices, self.backend))
@@ -111,7 +111,9 @@ class Engine:
 
         def grown(some: Array) -> list[Reduced]:
             # It refuses a singular system by name, whichever task meets it first.
-            self._schedule(selection, options)
+            schedule = self._schedule(selection, options)[0]
+            if goal.adapts and goal.joint and control.is_not_worth_reducing(len(schedule.opening), goal):
+                return [control.whole()]
             return control.grow(lambda: self._arnoldi(selection, options, some), some, goal)
 
         if earlier and (confirmed := control.confirmed(earlier.blocks, earlier.facts, goal)):

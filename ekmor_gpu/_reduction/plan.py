@@ -1,6 +1,5 @@
 """How each part will be reduced: with a basis, from responses at its ports alone, or port by port."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ekmor_gpu._backends.cpu import CpuBackend
@@ -9,7 +8,7 @@ from ekmor_gpu._errors import DeviceMemoryError, EkmorError
 from ekmor_gpu._reduction.options import Options, Request
 from ekmor_gpu._reduction.running.budget import Budget
 from ekmor_gpu._system.partition import Partition, Selection
-from ekmor_gpu._types import Band
+from ekmor_gpu._types import Array, Band
 
 # Below this, the half of the digits that a model without a basis keeps are too few.
 _TIGHT_TOL = 1e-6
@@ -27,10 +26,11 @@ class Plan:
 
 
 def make_plan(
-    partition: Partition, selections: Sequence[Selection], request: Request, band: Band, backend: Backend | None
+    partition: Partition, ports: tuple[Array, Array], request: Request, band: Band, backend: Backend | None
 ) -> Plan:
     """A job that cannot fit in memory is refused."""
-    asked = request.options(sum(len(selection.inputs) for selection in selections), band)
+    asked = request.options(len(ports[0]), band)
+    selections = partition.selections(*ports, in_pieces=asked.method == "auto" and asked.joint)
     budget, with_basis, without = Budget(partition, asked, backend), list[Selection](), list[Selection]()
     for selection in selections:
         (without if _needs_no_basis(partition, selection, asked, budget, backend) else with_basis).append(selection)
@@ -40,7 +40,7 @@ def make_plan(
         if isinstance(error, DeviceMemoryError) or not (asked.method == request.mode == "auto"):
             raise
     note = "A model of all ports together does not fit in memory, so it was built port by port. It may not be passive."
-    return replace(make_plan(partition, selections, replace(request, mode="per-port"), band, backend), notes=(note,))
+    return replace(make_plan(partition, ports, replace(request, mode="per-port"), band, backend), notes=(note,))
 
 
 def _needs_no_basis(

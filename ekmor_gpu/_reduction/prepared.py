@@ -96,7 +96,7 @@ class PreparedSystem:
         start, partition = perf_counter(), self._partition
         request = request if folder is None else as_begun(folder, request)
         backend = self._engine.backend if scheduler is None else None
-        plan = make_plan(partition, partition.selections(*ports), request, band, backend)
+        plan = make_plan(partition, ports, request, band, backend)
         checkpoint = None if folder is None else Checkpoint(folder, self.system, ports[0], plan.asked)
         with (
             progress_bar("reduce", len(ports[0]), "port", shown) as progress,
@@ -149,10 +149,9 @@ class PreparedSystem:
         inputs, outputs = self._chosen(ports)
         band = self.system.band if band is None else checked_band(band)
         request = Request(method, "block", order_per_port or 0, aeks_m=aeks_m)
-        selections = self._partition.selections(inputs, outputs)
         with _within_memory():
-            plan = make_plan(self._partition, selections, request, band, self._engine.backend)
-            return project(self._engine, plan.options, selections, (len(outputs), len(inputs)))
+            plan = make_plan(self._partition, (inputs, outputs), request, band, self._engine.backend)
+            return project(self._engine, plan.options, plan.with_basis, (len(outputs), len(inputs)))
 
     def _chosen(self, ports: Ports) -> tuple[Array, Array]:
         names, outputs = self.system.input_names, np.arange(len(self.system.output_names))

@@ -31,9 +31,12 @@ class Layout:
 
 def lay_out(whole: Matrices, part: Part | None = None, ordering: Ordering = "best") -> Layout:
     size = whole.size
-    matrices, embedding = whole, np.eye(size) if whole.is_dense else sp.eye_array(size, format="csr")
-    if part is not None and len(part.unknowns) < size:
-        matrices, embedding = whole.restricted(part.unknowns), embedding[:, part.unknowns]
+    unknowns = np.arange(size) if part is None else part.unknowns
+    matrices = whole if len(unknowns) == size else whole.restricted(unknowns)
+    # By columns, so that each of many small parts holds nothing of the whole system's size.
+    starts = np.arange(len(unknowns) + 1, dtype=np.int32)
+    embedding = sp.csc_array((np.ones(len(unknowns)), unknowns.astype(np.int32), starts), (size, len(unknowns)))
+    embedding = embedding.toarray() if whole.is_dense else embedding
     currents = port_currents(matrices)
     skew = has_skew_part(matrices, currents)
     resonant, loop = skew or not matrices.symmetric[0], skew and has_lossless_loop(matrices)

@@ -77,14 +77,20 @@ class Part:
     inputs: Array
 
 
+def components(matrices: Matrices) -> Array:
+    """For each unknown and then each input, the number of its connected piece."""
+    A, E, B = matrices.A, matrices.E, matrices.B
+    size, inputs = B.shape
+    rows, columns = np.concatenate([row_indices(M) for M in (A, E, B)]), np.r_[A.indices, E.indices, size + B.indices]
+    return edge_components(size + inputs, rows, columns)
+
+
 def independent_parts(matrices: Matrices) -> list[Part]:
     """A supply net and a ground net share no element, so a port needs solves on its own net only."""
     size, inputs = matrices.B.shape
     if size < 2 * _PART_SIZE:
         return [Part(np.arange(size), np.arange(inputs))]
-    A, E, B = matrices.A, matrices.E, matrices.B
-    rows, columns = np.concatenate([row_indices(M) for M in (A, E, B)]), np.r_[A.indices, E.indices, size + B.indices]
-    labels = edge_components(size + inputs, rows, columns)
+    labels = components(matrices)
     driven = np.zeros(labels.max() + 1, bool)
     driven[labels[size:]] = True
     sizes, merged = np.bincount(labels[:size], minlength=len(driven)), np.arange(len(driven))

@@ -7,9 +7,11 @@ import numpy as np
 
 from ekmor_gpu._linalg.sparse import canonical, mirroring_signs
 from ekmor_gpu._system.definiteness import Form, form_of
-from ekmor_gpu._system.matrices import Matrices, independent_parts
+from ekmor_gpu._system.matrices import Matrices, Part, components, independent_parts
 from ekmor_gpu._system.terminals import Terminals, terminals_of
 from ekmor_gpu._types import Array
+
+_PIECE_PORTS = 24
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,15 @@ class Selection:
 
 
 class Partition:
+    """Small nets are packed into parts, which suits sparse factors.
+
+    A dense model of all their ports costs far more than one of every few nets, so such a part also has pieces. They
+    are numbered after the parts, and serve as parts do.
+    """
+
     def __init__(self, matrices: Matrices, forcing: Array | None = None) -> None:
         self.matrices, self.forcing = matrices, forcing
         self.parts = independent_parts(matrices)
-        self._outputs = [np.arange(matrices.L.shape[0])]
-        if len(self.parts) > 1:
-            self._outputs = [self._seen_by(part.unknowns, part.inputs) for part in self.parts]
 
     @cached_property
     def form(self) -> Form:
@@ -39,30 +44,51 @@ class Partition:
     def _signs(self) -> Array | None:
         return mirroring_signs(canonical(self.matrices.A + 1j * self.matrices.E))
 
+    def part(self, index: int) -> Part:
+        return self.parts[index] if index < len(self.parts) else self._pieces[index][1]
+
+    @cached_property
+    def _pieces(self) -> dict[int, tuple[int, Part]]:
+        """By its own number: the part that a piece is of, and the piece."""
+        crowded = [index for index, part in enumerate(self.parts) if len(part.inputs) > 2 * _PIECE_PORTS]
+        if not crowded or self.matrices.is_dense or self.matrices.D.nnz:
+            return {}
+        of_unknowns, of_inputs = np.split(components(self.matrices), [self.matrices.size])
+        found = [(index, piece) for index in crowded for piece in _cut(self.parts[index], of_unknowns, of_inputs)]
+        return dict(enumerate(found, len(self.parts)))
+
     def terminals(self, selection: Selection, through_inductors: bool = False) -> Terminals | None:
         """In the whole system's unknowns, so the same on every worker. None unless it is reciprocal."""
         if self._signs is None:
             return None
-        part = self.parts[selection.part]
+        part = self.part(selection.part)
         return terminals_of(self.matrices, self._signs, part.unknowns, part.inputs[selection.inputs], through_inductors)
 
-    def _seen_by(self, unknowns: Array, inputs: Array) -> Array:
-        seen = abs(self.matrices.L[:, unknowns]).sum(axis=1) + abs(self.matrices.D[:, inputs]).sum(axis=1)
+    def _is_all(self, index: int) -> bool:
+        return not index and len(self.parts) == 1
+
+    def _outputs(self, index: int) -> Array:
+        whole, part = self.matrices, self.part(index)
+        if self._is_all(index):
+            return np.arange(whole.L.shape[0])
+        seen = abs(whole.L[:, part.unknowns]).sum(axis=1) + abs(whole.D[:, part.inputs]).sum(axis=1)
         return np.flatnonzero(seen) if seen.any() else np.zeros(1, int)
 
     def matrices_of(self, part: int) -> Matrices:
         """With all unknowns, but only the part's inputs and outputs."""
-        whole, inputs, outputs = self.matrices, self.parts[part].inputs, self._outputs[part]
-        if len(self.parts) == 1:
+        whole, inputs, outputs = self.matrices, self.part(part).inputs, self._outputs(part)
+        if self._is_all(part):
             return whole
         return replace(whole, B=whole.B[:, inputs], L=whole.L[outputs], D=whole.D[outputs][:, inputs])
 
-    def selections(self, inputs: Array, outputs: Array) -> list[Selection]:
+    def selections(self, inputs: Array, outputs: Array, in_pieces: bool = False) -> list[Selection]:
         """For a model of these inputs and outputs of the system, largest part first."""
         input_at, output_at = np.full(self.matrices.B.shape[1], -1), np.full(self.matrices.L.shape[0], -1)
         input_at[inputs], output_at[outputs] = np.arange(len(inputs)), np.arange(len(outputs))
-        selections = []
-        for index, (part, seen) in enumerate(zip(self.parts, self._outputs, strict=True)):
+        pieces, selections = self._pieces if in_pieces else {}, []
+        uncut = set(range(len(self.parts))) - {part for part, _ in pieces.values()}
+        for index in sorted({*uncut, *pieces}):
+            part, seen = self.part(index), self._outputs(index)
             own_inputs, own_outputs = (np.flatnonzero(input_at[part.inputs] >= 0), np.flatnonzero(output_at[seen] >= 0))
             if len(own_inputs):
                 model_ports = input_at[part.inputs[own_inputs]], output_at[seen[own_outputs]]
@@ -70,4 +96,14 @@ class Partition:
         return sorted(selections, key=self.size_of, reverse=True)
 
     def size_of(self, selection: Selection) -> int:
-        return len(self.parts[selection.part].unknowns)
+        return len(self.part(selection.part).unknowns)
+
+
+def _cut(part: Part, net_of_unknowns: Array, net_of_inputs: Array) -> list[Part]:
+    """Whole nets, with about _PIECE_PORTS inputs together. None if that leaves it in one piece, or one empty."""
+    nets, ports = np.unique(net_of_inputs[part.inputs], return_counts=True)
+    piece_of_net = np.full(max(net_of_unknowns.max(), net_of_inputs.max()) + 1, -1)
+    piece_of_net[nets] = (np.cumsum(ports) - ports) // _PIECE_PORTS
+    of_unknowns, of_inputs = piece_of_net[net_of_unknowns[part.unknowns]], piece_of_net[net_of_inputs[part.inputs]]
+    pieces = [Part(part.unknowns[of_unknowns == at], part.inputs[of_inputs == at]) for at in np.unique(of_inputs)]
+    return pieces if len(pieces) > 1 and all(len(piece.unknowns) for piece in pieces) else []

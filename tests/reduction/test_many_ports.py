@@ -1,5 +1,7 @@
 """The default call gives a passive model at any number of ports."""
 
+import re
+
 import numpy as np
 import pytest
 from support import oracle
@@ -75,3 +77,36 @@ def test_a_large_model_evaluates_and_simulates_through_its_modes(grid, inductive
     expected = oracle.response(oracle.dense(model), HZ)
     assert oracle.relative_error(model.frequency_response(HZ), expected) < 1e-8
     assert oracle.relative_error(model._modal_forms[0].response(HZ), expected) < 1e-5
+
+
+def separate_nets(count, kinds):
+    nets = [random_network(seed, kinds[seed % len(kinds)], 12, 3) for seed in range(count)]
+    text = "".join(re.sub(r"\b([RCLKnm])(?=\d)", rf"\g<1>{at}_", text) for at, (text, _) in enumerate(nets))
+    return text, [f"n{at}_{port[1:]}" for at, (_, ports) in enumerate(nets) for port in ports]
+
+
+@pytest.mark.parametrize("drive", ["current", "voltage"])
+@pytest.mark.parametrize("kinds", [("rc",), ("rlc", "floating", "singular")])
+def test_many_separate_nets_get_small_blocks(load, tmp_path, kinds, drive):
+    text, ports = separate_nets(30, kinds)
+    system = load(text, list(np.random.default_rng(0).permutation(ports)), drive=drive)
+    model = ek.reduce(system, tol=1e-3, checkpoint=tmp_path / "kept")
+    assert model.report.converged and model.order <= system.order and oracle.error_of(model, system, HZ) < 1.5e-3
+    assert max(len(block.inputs) for block in model._blocks) < 30
+    assert_passive_form(model)
+    resumed = ek.reduce(system, tol=1e-3, checkpoint=tmp_path / "kept")
+    assert oracle.error_of(resumed, model, HZ) < 1e-12 and any("Resumed" in note for note in resumed.report.notes)
+    with ek.prepare(system) as prepared:
+        some = prepared.reduce(tol=1e-3, ports=range(0, 90, 2))
+    expected = oracle.response(oracle.dense(system), HZ)[:, ::2, ::2]
+    assert oracle.relative_error(some.frequency_response(HZ), expected) < 1.5e-3
+
+
+def test_a_large_circuit_that_is_mostly_ports_is_kept_as_it_is(load):
+    system = load(*random_network(1, "rc", 800, 520), drive="voltage")
+    model = ek.reduce(system)
+    assert model.order == system.order and oracle.error_of(model, system, [1e6, 1e11]) < 1e-9
+    assert model.report.passive and any("kept as it is" in note for note in model.report.notes)
+    t = np.linspace(0, 1e-6, 5)
+    settled = model.simulate(t, np.outer(t > 0, np.eye(520)[0]))[-1]
+    assert np.allclose(settled, oracle.response(oracle.dense(system), [0.0])[0, :, 0].real, atol=1e-8)

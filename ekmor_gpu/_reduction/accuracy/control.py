@@ -33,6 +33,7 @@ from ekmor_gpu._types import Array
 
 # Up to this many unknowns, the system itself can be treated as a dense model.
 _WHOLE_SIZE = 1000
+_DEAR_ORDER = 1500
 
 
 class Control:
@@ -50,6 +51,18 @@ class Control:
             if found.block.order <= goal.max_steps * len(inputs):
                 return [replace(found, block=found.block.on_host())]
         return grow(start(), self._selection.outputs, original, exact, goal)
+
+    def is_not_worth_reducing(self, opening_steps: int, goal: Goal) -> bool:
+        """Whether the first blocks of a basis are most of the system, and so large that the rest takes minutes."""
+        ports, size = len(self._selection.inputs), self._matrices.size
+        return opening_steps * ports > max(2 * size / 3, _DEAR_ORDER) and size <= goal.max_steps * ports
+
+    def whole(self) -> Reduced:
+        """The states that the inputs drive come first, as in a projection."""
+        block = whole_block(self._matrices, self._selection.inputs, self._selection.outputs)
+        order = np.argsort(~block.B.any(axis=1), kind="stable")
+        E, A = block.E[np.ix_(order, order)], block.A[np.ix_(order, order)]
+        return Reduced(replace(block, E=E, A=A, B=block.B[order], L=block.L[:, order]), True, 0, is_whole=True)
 
     def confirmed(self, blocks: Sequence[Block], facts: Sequence[dict[str, Any]], goal: Goal) -> list[Reduced]:
         """The models if all of them hold the tolerance, and else none. `facts` names the bands where each is weak."""

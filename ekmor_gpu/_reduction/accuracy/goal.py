@@ -59,3 +59,4 @@ class Reduced:
     points: tuple[float, ...] = ()  # real expansion points that the misses chose, in rad/s
     axis_points: tuple[float, ...] = ()  # and those on the frequency axis
     solve_seconds: float = 0.0
+    is_whole: bool = False  # it is the system itself

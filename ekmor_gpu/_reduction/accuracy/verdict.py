@@ -16,6 +16,8 @@ def accuracy(models: Sequence[Reduced], searches: Sequence[str], options: Option
     if options.tol is None:
         return {}
     how = "exact solves all over the band"
+    if all(model.is_whole for model in models):
+        how = "the model is the system itself"
     if counts := sorted({model.solves for model in models} - {0}):
         span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
         how = f"exact solves at {span} frequencies a port, chosen where the error is worst"

@@ -127,7 +127,7 @@ def size_notice(system: DescriptorSystem) -> str | None:
         return None
     partition = Partition(system._matrices)
     budget = Budget(partition, Options("auto", True, system.band, 4, None, 1, False), None)
-    size = sum(budget.result_bytes(each) for each in partition.selections(np.arange(inputs), np.arange(outputs)))
+    size = sum(map(budget.result_bytes, partition.selections(np.arange(inputs), np.arange(outputs), in_pieces=True)))
     if size < _HUGE_RESULT:
         return None
     return (

@@ -110,3 +110,11 @@ def test_a_large_circuit_that_is_mostly_ports_is_kept_as_it_is(load):
     t = np.linspace(0, 1e-6, 5)
     settled = model.simulate(t, np.outer(t > 0, np.eye(520)[0]))[-1]
     assert np.allclose(settled, oracle.response(oracle.dense(system), [0.0])[0, :, 0].real, atol=1e-8)
+
+
+def test_a_floating_net_is_a_capacitor_at_the_bottom_of_a_wide_band(load):
+    text, ports = random_network(4, "floating", 2600, 70)
+    farads = sum(float(value) for value in re.findall(r"(?m)^C\S+ \S+ 0 (\S+)", text))
+    model = ek.reduce(load(text, ports, drive="current"), band=(1e-3, 1e12))
+    assert model.report.converged
+    assert abs(model.frequency_response([1e-3]) * 2j * np.pi * 1e-3 * farads - 1).max() < 1e-2

@@ -59,7 +59,7 @@ class ManyPorts:
             if best and curve.worst > max(best.error / 2, goal.tol):
                 return replace(best, obstacle=ROUNDING)
             points = tuple(point for point in self._loewner.points if point <= self._ratio * self._top)
-            best = Reduced(_passive(block, goal).on_host(), True, len(points), curve.worst, len(curve.hz), "", points)
+            best = Reduced(_passive(block).on_host(), True, len(points), curve.worst, len(curve.hz), "", points)
             best = replace(best, solve_seconds=self._exact.seconds)
             if curve.worst <= goal.tol:
                 return best
@@ -79,6 +79,9 @@ class ManyPorts:
         settled = max(np.nanmin(np.r_[loewner.rates(0), self._top]) / (2 * pi * 30), low)
         decades = np.arange(np.ceil(np.log10(high / settled)) + 1)
         self._exact.add(np.maximum(high * 10**-decades, low))
+        if lowest:
+            # A floating net never settles, and rounding moves its pole away from zero.
+            self._exact.add([low])
 
     def _add(self, points: list[float]) -> None:
         for point, sample in zip(points, self._sample([point + 1j * STEP for point in points]), strict=True):
@@ -121,19 +124,19 @@ class ManyPorts:
         failing = ranking.order_above(inf) - 1
         while True:
             block = ranking.truncated(ranking.order_above(least))
-            curve = self._measured(block)
+            model, curve = self._measured(block)
             goal.watcher(block.order, curve.worst)
             if curve.worst <= goal.tol or block.order == ranking.order_above(NOISE):
                 break
             # A miss that dropping far less does not mend comes from the points.
             least, failing = least / 30 if least > goal.tol / 1e4 else NOISE, block.order
         if curve.worst > goal.tol or block.order > _ONE_TRY_ORDER or not goal.truncates:
-            return block, curve
-        return self._fewest(block, curve, failing)
+            return model, curve
+        return self._fewest(block, curve.worst_hz, failing) or (model, curve)
 
-    def _fewest(self, block: Block, curve: Curve, failing: int) -> tuple[Block, Curve]:
-        """The shortest leading part that passes. Bisection looks only where the error has been worst."""
-        watched = [curve.worst_hz]
+    def _fewest(self, block: Block, worst_hz: float, failing: int) -> tuple[Block, Curve] | None:
+        """The shortest leading part that passes, if any. Bisection looks only where the error has been worst."""
+        watched = [worst_hz]
         while True:
             passing = block.order
             while passing - failing > 1 + passing // 64:
@@ -143,17 +146,22 @@ class ManyPorts:
                 else:
                     failing = order
             if passing == block.order:
-                return block, curve
-            candidate = block.leading(passing).moved(lambda matrix: matrix.copy())
-            measured = self._measured(candidate)
-            if measured.worst <= self._goal.tol:
-                return candidate, measured
-            watched, failing = [measured.worst_hz, *watched], passing
+                return None
+            model, curve = self._measured(block.leading(passing).moved(lambda matrix: matrix.copy()))
+            if curve.worst <= self._goal.tol:
+                return model, curve
+            watched, failing = [curve.worst_hz, *watched], passing
 
-    def _measured(self, block: Block) -> Curve:
-        """At the exact solves, which are made denser until they show the top of each peak that could matter."""
+    def _measured(self, block: Block) -> tuple[Block, Curve]:
+        """At the exact solves, which are made denser until they show the top of each peak that could matter.
+
+        A symmetric model comes back in its modes.
+        """
         goal, exact = self._goal, self._exact
-        block.modes(shifts_over(goal.band)[0])
+        if is_symmetric_dense(block.A):
+            block = _in_modes(block, self._top)
+        else:
+            block.modes(shifts_over(goal.band)[0])
         while (curve := exact.curve(block, goal)).worst <= goal.tol:
             between = []
             for peak in curve.peaks(len(curve.hz), goal.tol / 3):
@@ -163,7 +171,7 @@ class ManyPorts:
             own = unshared(block.poles_in(goal.band), exact.hz, goal) if self._resonant else np.zeros(0)
             if not exact.add(np.r_[between, own]):
                 break
-        return curve
+        return block, curve
 
     def _is_coarse(self, curve: Curve, peak: int, side: int) -> bool:
         """With real poles, the error cannot rise by more than a tenth within a quarter of a decade."""
@@ -172,18 +180,19 @@ class ManyPorts:
         return gap > 1.2 or (self._resonant and is_steep and gap > 0.3)
 
 
-def _passive(block: Block, goal: Goal) -> Block:
-    """Takes away what rounding has left of negative storage and losses.
+def _in_modes(block: Block, top: float) -> Block:
+    """Of a symmetric model whose top E - A is the identity. Clipping takes away what rounding left of wrong signs."""
+    xp = namespace(block.A)
+    losses, turn = xp.linalg.eigh(-block.A)
+    losses, B = xp.maximum(losses, 0.0), turn.T @ block.B
+    return replace(block, E=xp.diag(xp.maximum(1 - losses, 0.0) / top), A=xp.diag(-losses), B=B, L=B.T)
 
-    A symmetric model goes into its modes, where the signs of its diagonals show that it is passive.
-    """
-    modes = block.modes(shifts_over(goal.band)[0])
-    if modes is None or not is_symmetric_dense(block.A):
-        return replace(block, E=block.E + _deficit(block.E), A=block.A - _deficit(-symmetric_part(block.A)))
-    xp, vectors = namespace(block.A), modes.vectors
-    storage, loss = xp.maximum(modes.inverses, 0.0), xp.maximum(-(vectors * (block.A @ vectors)).sum(axis=0), 0.0)
-    B = vectors.T @ block.B
-    return replace(block, E=xp.diag(storage), A=xp.diag(-loss), B=B, L=B.T)
+
+def _passive(block: Block) -> Block:
+    """Takes away what rounding has left of negative storage and losses."""
+    if is_symmetric_dense(block.A):
+        return block
+    return replace(block, E=block.E + _deficit(block.E), A=block.A - _deficit(-symmetric_part(block.A)))
 
 
 def _deficit(matrix: Any) -> Any:

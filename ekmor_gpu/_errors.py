@@ -10,6 +10,10 @@ class EkmorError(Exception):
     """Base of every error that bad input causes. The message names the cause and the remedy."""
 
 
+class UndefinedResponse(EkmorError):
+    """s E - A is singular at a frequency that was asked for."""
+
+
 class DeviceMemoryError(EkmorError):
     """The work does not fit on the GPU. The CPU may still do it."""
 

@@ -29,6 +29,10 @@ class SumOfModes:
     def response(self, hz: Array) -> Any:
         return self._sum(2j * np.pi * hz, lambda left, weights: summed(left, weights, self._right)) + self._D
 
+    def diagonal(self, hz: Array) -> Any:
+        """(len(hz), ports): each port's response to itself."""
+        return self._sum(2j * np.pi * hz, lambda left, weights: weights @ (left.T * self._right)) + self._D.diagonal()
+
     def _sum(self, s: Array, product: Callable[[Any, Any], Any]) -> Any:
         """`product` weighs the columns of a left factor by each row of weights."""
         weights = self._modes.weights(s)
@@ -44,12 +48,9 @@ class SumOfModes:
         """
         block, modes, s = self._block, self._modes, 2j * np.pi * hz
         xp, (outputs, inputs) = namespace(block.A), block.D.shape
-        if inputs == outputs > _FEW_PORTS:
-            # The diagonal is a lower bound that takes no whole response.
-            diagonals = self._sum(s, lambda left, weights: weights @ (left.T * self._right))
-            sizes = abs(diagonals + self._D.diagonal()).T
-        else:
-            sizes = abs(self.response(hz)).max(axis=1).T
+        # The diagonal is a lower bound that takes no whole response.
+        is_wide = inputs == outputs > _FEW_PORTS
+        sizes = abs(self.diagonal(hz)).T if is_wide else abs(self.response(hz)).max(axis=1).T
         drives = xp.asarray(np.exp(2.4j * np.arange(inputs) ** 2))[:, None] / (sizes + (sizes == 0))
         states = modes.solve(s, forcing := real_times(block.B, drives))
         residuals = forcing - real_times(block.E, states) * xp.asarray(s) + real_times(block.A, states)

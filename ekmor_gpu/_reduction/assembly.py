@@ -29,7 +29,7 @@ def assemble(
     notes = [*system.notes, *(note for part in facts for note in part["notes"]), *plan.notes, *notes]
     notes += _size_notes(plan, models, order, system.order, len(inputs))
     if options.method == "auto" and order and not all(model.is_whole for model in models):
-        notes.append(_choices(plan, models, len(points)))
+        notes.append(_choices(models, len(points), steps.spared_a_basis))
     found = verdict.accuracy(models, [part.get("resonances", "") for part in facts], options, notes)
     found |= verdict.safety(models, form, len(inputs) == len(outputs), options, notes)
     confirming = {"confirm": sum(model.solve_seconds for model in models)} if options.tol else {}
@@ -83,10 +83,10 @@ def _size_notes(plan: Plan, models: Sequence[Reduced], order: int, full_order: i
     return notes
 
 
-def _choices(plan: Plan, models: Sequence[Reduced], real_points: int) -> str:
+def _choices(models: Sequence[Reduced], real_points: int, spared_a_basis: bool) -> str:
     if not any(model.steps for model in models):
         return "The method chose no points: the system is small enough to be truncated as it is."
     hz = sorted({omega / (2 * np.pi) for model in models for omega in model.axis_points})
     on_axis = f", and {len(hz)} on the frequency axis, from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz else ""
-    route = " Parts with many ports were built from their responses, without a basis." if plan.without_basis else ""
+    route = " Parts with many ports were built from their responses, without a basis." if spared_a_basis else ""
     return f"The method chose {counted(real_points, 'real point')}{on_axis}.{route}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from ekmor_gpu._backends.narrow_stack import WIDEST
 from ekmor_gpu._backends.protocol import Backend
+from ekmor_gpu._errors import UndefinedResponse
 from ekmor_gpu._linalg.parallel import in_threads, single_threaded_blas
 from ekmor_gpu._progress import Progress
 from ekmor_gpu._reduction.accuracy.blur import Blur
@@ -35,6 +36,7 @@ class Steps:
         self._dense, self._progress = dense, progress
         self.facts: dict[int, dict[str, Any]] = {}  # by part
         self.models: dict[int, list[Reduced]] = {}
+        self.spared_a_basis = False
         self.times: dict[str, float] = {}
         self.start = self._factored = perf_counter()
 
@@ -116,10 +118,14 @@ class Steps:
         goal = goal_of(options, partition.form, self._progress.show_model, Blur(**self.facts[part]["blur"]))
         has_bare_ports = not partition.matrices.E.diagonal()[terminals.B.nonzero()[0]].all()
         control = ManyPorts(loewner, sample, (selection.inputs, selection.outputs), goal)
-        model = control.reduce(self.facts[part]["points"][0], poles, has_bare_ports)
-        self.models[part] = [model]
+        try:
+            model = control.reduce(self.facts[part]["points"][0], poles, has_bare_ports)
+        except UndefinedResponse:
+            # The point that stands for infinity can lie beyond what rounding allows.
+            return selection
         if model.error > goal.tol and self._plan.budget.has_room_for_basis(selection):
             return selection
+        self.models[part], self.spared_a_basis = [model], True
         self._progress(len(selection.inputs))
         return None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._errors import UndefinedResponse
 from ekmor_gpu._linalg.frequency_sweep import FrequencySweep
 from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.memory import available_bytes, factoring_bytes, require_memory
@@ -65,7 +65,7 @@ def defined_at(transfer: Transfer, s: complex) -> Any:
     try:
         return transfer(s)
     except SingularMatrix:
-        raise EkmorError(
+        raise UndefinedResponse(
             f"the response at {abs(s) / (2 * np.pi):g} Hz is not defined: sE - A is singular there. Avoid that"
             " frequency if it is a pole; otherwise look for a node or source that nothing determines."
         ) from None

@@ -118,3 +118,25 @@ def test_a_floating_net_is_a_capacitor_at_the_bottom_of_a_wide_band(load):
     model = ek.reduce(load(text, ports, drive="current"), band=(1e-3, 1e12))
     assert model.report.converged
     assert abs(model.frequency_response([1e-3]) * 2j * np.pi * 1e-3 * farads - 1).max() < 1e-2
+
+
+@pytest.mark.parametrize(("kind", "hz", "ohms", "quality"), [("rc", 314.0, 6.7, 2000), ("floating", 703.0, 20, 250)])
+def test_a_series_resonance_that_shorts_a_port(load, kind, hz, ohms, quality):
+    """The network damps its pole, so only the response's zero is sharp."""
+    text, ports = random_network(2, kind, 2600, 50)
+    omega = 2 * np.pi * hz
+    text += f"Lq {ports[1]} qa {ohms / omega}\nCq qa qb {1 / ohms / omega}\nRq qb 0 {ohms / quality}\n"
+    system = load(text, ports, drive="current")
+    model = ek.reduce(system, tol=1e-3, band=(1, 1e10))
+    assert (
+        model.report.converged and oracle.error_of(model, system, hz * (1 + np.linspace(-1, 1, 5) / quality)) < 1.2e-3
+    )
+
+
+def test_the_error_is_that_of_the_model_after_it_was_made_passive(load):
+    text, ports = random_network(105, "floating", 2700, 60)
+    text += "Lq n1723 qa 3.7p\nCq qa qb 0.97p\nRq qb 0 5.7m\nRs n7 z 3.85k\nCs z 0 10.7n\n"
+    system = load(text, ports, drive="current")
+    model = ek.reduce(system, tol=1e-4, band=(100, 1e9))
+    assert model.report.converged and oracle.error_of(model, system, [1e9]) <= 1e-4
+    assert_passive_form(model)

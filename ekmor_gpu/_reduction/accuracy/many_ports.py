@@ -17,6 +17,7 @@ from ekmor_gpu._model.modes import shifts_over
 from ekmor_gpu._model.sampling import resonances
 from ekmor_gpu._model.sweep import column_errors
 from ekmor_gpu._reduction.accuracy.goal import Goal, Reduced
+from ekmor_gpu._reduction.accuracy.notches import Notches
 from ekmor_gpu._reduction.accuracy.outlook import ROUNDING, raise_the_limit
 from ekmor_gpu._reduction.accuracy.reference import Curve, Samples, unshared
 from ekmor_gpu._reduction.subspaces.loewner import NOISE, STEP, Loewner, Ranked, ranked
@@ -59,7 +60,7 @@ class ManyPorts:
             if best and curve.worst > max(best.error / 2, goal.tol):
                 return replace(best, obstacle=ROUNDING)
             points = tuple(point for point in self._loewner.points if point <= self._ratio * self._top)
-            best = Reduced(_passive(block).on_host(), True, len(points), curve.worst, len(curve.hz), "", points)
+            best = Reduced(block.on_host(), True, len(points), curve.worst, len(curve.hz), "", points)
             best = replace(best, solve_seconds=self._exact.seconds)
             if curve.worst <= goal.tol:
                 return best
@@ -155,21 +156,24 @@ class ManyPorts:
     def _measured(self, block: Block) -> tuple[Block, Curve]:
         """At the exact solves, which are made denser until they show the top of each peak that could matter.
 
-        A symmetric model comes back in its modes.
+        The model comes back as it was measured: passive to the last digit, and in its modes if it is symmetric.
         """
         goal, exact = self._goal, self._exact
         if is_symmetric_dense(block.A):
             block = _in_modes(block, self._top)
         else:
+            block = _passive(block)
             block.modes(shifts_over(goal.band)[0])
+        notches = Notches(block, goal.band) if self._resonant else None
         while (curve := exact.curve(block, goal)).worst <= goal.tol:
             between = []
             for peak in curve.peaks(len(curve.hz), goal.tol / 3):
                 for side in (peak - 1, peak + 1):
                     if 0 <= side < len(curve.hz) and self._is_coarse(curve, peak, side):
                         between.append(sqrt(curve.hz[peak] * curve.hz[side]))
-            own = unshared(block.poles_in(goal.band), exact.hz, goal) if self._resonant else np.zeros(0)
-            if not exact.add(np.r_[between, own]):
+            if notches:
+                between += [*unshared(notches.poles, exact.hz, goal), *notches.between(exact.hz)]
+            if not exact.add(between):
                 break
         return block, curve
 
@@ -190,8 +194,6 @@ def _in_modes(block: Block, top: float) -> Block:
 
 def _passive(block: Block) -> Block:
     """Takes away what rounding has left of negative storage and losses."""
-    if is_symmetric_dense(block.A):
-        return block
     return replace(block, E=block.E + _deficit(block.E), A=block.A - _deficit(-symmetric_part(block.A)))
 
 

@@ -35,6 +35,7 @@ class Partition:
     def __init__(self, matrices: Matrices, forcing: Array | None = None) -> None:
         self.matrices, self.forcing = matrices, forcing
         self.parts = independent_parts(matrices)
+        self._seen: dict[int, Array] = {}  # by part
 
     @cached_property
     def form(self) -> Form:
@@ -71,8 +72,10 @@ class Partition:
         whole, part = self.matrices, self.part(index)
         if self._is_all(index):
             return np.arange(whole.L.shape[0])
-        seen = abs(whole.L[:, part.unknowns]).sum(axis=1) + abs(whole.D[:, part.inputs]).sum(axis=1)
-        return np.flatnonzero(seen) if seen.any() else np.zeros(1, int)
+        if index not in self._seen:
+            seen = abs(whole.L[:, part.unknowns]).sum(axis=1) + abs(whole.D[:, part.inputs]).sum(axis=1)
+            self._seen[index] = np.flatnonzero(seen) if seen.any() else np.zeros(1, int)
+        return self._seen[index]
 
     def matrices_of(self, part: int) -> Matrices:
         """With all unknowns, but only the part's inputs and outputs."""

@@ -33,6 +33,7 @@ from ekmor_gpu._types import Array
 
 # Up to this many unknowns, the system itself can be treated as a dense model.
 _WHOLE_SIZE = 1000
+# From this order on, growing and truncating a dense model takes minutes.
 _DEAR_ORDER = 1500
 
 
@@ -59,10 +60,10 @@ class Control:
 
     def whole(self) -> Reduced:
         """The states that the inputs drive come first, as in a projection."""
-        block = whole_block(self._matrices, self._selection.inputs, self._selection.outputs)
-        order = np.argsort(~block.B.any(axis=1), kind="stable")
-        E, A = block.E[np.ix_(order, order)], block.A[np.ix_(order, order)]
-        return Reduced(replace(block, E=E, A=A, B=block.B[order], L=block.L[:, order]), True, 0, is_whole=True)
+        inputs, outputs = self._selection.inputs, self._selection.outputs
+        is_undriven = abs(self._matrices.B[:, inputs]).sum(axis=1) == 0
+        ordered = self._matrices.restricted(np.argsort(is_undriven, kind="stable"))
+        return Reduced(whole_block(ordered, inputs, outputs), True, 0, is_whole=True)
 
     def confirmed(self, blocks: Sequence[Block], facts: Sequence[dict[str, Any]], goal: Goal) -> list[Reduced]:
         """The models if all of them hold the tolerance, and else none. `facts` names the bands where each is weak."""

@@ -80,6 +80,15 @@ def test_reviews_of_many_ports_are_one_batch(tested, grid):
     assert downloads[1] < 1.25 * downloads[0]
 
 
+def test_downloads_do_not_grow_with_the_order(tested, grid):
+    system, downloads = ek.load(grid(300, loads=3)), []
+    for order in (4, 16):
+        tested.counts.clear()
+        ek.reduce(system, order_per_port=order, backend="cuda")
+        downloads.append(tested.counts["download"])
+    assert 0 < downloads[1] <= downloads[0]
+
+
 class Foreign:
     """An array of another library that speaks DLPack."""
 

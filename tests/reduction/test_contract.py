@@ -1,5 +1,9 @@
 """What every back end must do, judged by dense mathematics."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -164,3 +168,29 @@ def test_ibmpg1t_has_the_known_error(backend, data):
     hz = np.geomspace(1e7, 1e11, 9)
     model = ek.reduce(system, "eks", order_per_port=8, mode="per-port", backend=backend)
     assert 5.5e-4 / 2 < abs(model.frequency_response(hz) - system.frequency_response(hz)).max() < 5.5e-4 * 2
+
+
+def test_the_contract_holds_on_the_stand_in_from_several_threads_at_once(device, write):
+    def load(elements, *ports, **options):
+        return ek.load(write(f"* test\n{elements}\n", f"{threading.get_ident()}.sp"), *ports, **options)
+
+    on_cuda, jobs = ("cuda", load), []
+    for method in SPLITS:
+        jobs += [(test_the_basis_is_orthonormal_and_spans_the_papers_subspace, *on_cuda, "rlc", method)]
+    for mode in MODES:
+        for kind, method in product(("rc", "rlc", "singular"), SPLITS):
+            jobs += [(test_the_model_is_the_dense_projection_and_matches_the_moments, *on_cuda, kind, method, mode)]
+        jobs += [
+            (test_rational_interpolates_at_its_points, *on_cuda, mode),
+            (test_outputs_that_are_not_the_inputs_and_the_callers_matrices_unchanged, "cuda", mode),
+            (test_a_space_that_runs_out_gives_a_smaller_exact_model, "cuda", mode),
+            (test_a_tolerance_holds_where_zero_or_infinity_is_not_allowed, *on_cuda, "cutsets", "voltage", mode),
+        ]
+    jobs += [
+        (test_a_resistive_network_needs_no_states, *on_cuda),
+        (test_a_prepared_system_keeps_its_factors, *on_cuda),
+        (test_separate_nets_and_ragged_panels_keep_the_ports_in_order, *on_cuda),
+    ]
+    with ThreadPoolExecutor(4) as pool:
+        for running in [pool.submit(*job) for job in jobs]:
+            running.result()

@@ -3,6 +3,7 @@
 NAMED_METHODS = ("mm", "eks", "aeks", "rational")
 METHODS = ("auto", *NAMED_METHODS)
 MODES = ("auto", "per-port", "block")
+MEASURES = ("auto", "loaded", "column")
 BACKENDS = ("auto", "cuda", "cpu", "scipy")
 CUDA_SOLVERS = ("cudss", "cusolver-chol", "cusolver-qr")
 CPU_SOLVERS = ("ldl", "superlu")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._errors import EkmorError, listed
+from ekmor_gpu._model.errors import column_errors
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice, resonances
-from ekmor_gpu._model.sweep import column_errors
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._reduction.prepared import sharp_poles
 from ekmor_gpu._system.descriptor import DescriptorSystem

@@ -11,6 +11,7 @@ from ekmor_gpu._backends.self_test import tested_cuda_backend
 from ekmor_gpu._choices import BACKENDS, CPU_SOLVERS, SOLVERS
 from ekmor_gpu._errors import EkmorError, require_choice
 from ekmor_gpu._linalg.native import core_count, native
+from ekmor_gpu._notes import RoutineNote
 from ekmor_gpu._system.matrices import Matrices
 
 # Seconds that the CPU must need for a GPU to be worth its start: importing CuPy and the self-test, or only the
@@ -54,12 +55,12 @@ def choose_backend(
         return tested_cuda_backend(solver)
     if name == "scipy":
         return ScipyBackend(), []
-    notes = []
+    notes: list[str] = []
     if name == "auto" and solver == "auto":
         try:
             if seconds >= (_WARM_START if sys.modules.get("cupy") else _COLD_START):
                 return tested_cuda_backend(solver)
-            notes.append("The CPU was used: the job is too small to gain from a GPU.")
+            notes.append(RoutineNote("The CPU was used: the job is too small to gain from a GPU."))
         except EkmorError as error:
             notes.append(f"The CPU was used: {error}")
     if not native:

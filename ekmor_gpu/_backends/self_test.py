@@ -18,7 +18,8 @@ from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.device_errors import one_line
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
-from ekmor_gpu._model.sweep import column_errors, sweeper
+from ekmor_gpu._model.errors import column_errors
+from ekmor_gpu._model.sweep import sweeper
 from ekmor_gpu._system.layout import lay_out
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array

@@ -15,6 +15,7 @@ from ekmor_gpu._backends.choice import check_names
 from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._export.formats import export
 from ekmor_gpu._load import Source, build_system, read_source
+from ekmor_gpu._notes import shortfalls
 from ekmor_gpu._readers.design import Design, unescaped
 from ekmor_gpu._readers.dspf import is_dspf
 from ekmor_gpu._readers.spef import is_spef
@@ -160,10 +161,7 @@ def _stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
         warnings.simplefilter("always", EkmorWarning)
         export(model, target, **settings.writing)
     report = model.report
-    messages = [
-        *(note for note in report.notes if note.startswith("The tolerance")),
-        *(str(c.message) for c in cautions),
-    ]
+    messages = [*shortfalls(report.notes), *(str(caution.message) for caution in cautions)]
     row |= {
         "status": "not converged" if report.converged is False else "reduced",
         "output": target.name,

@@ -8,21 +8,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ekmor_gpu._errors import printable
+from ekmor_gpu._notes import RoutineNote
 
 if TYPE_CHECKING:
     from ekmor_gpu._model.model import ReducedModel
 
 Line = tuple[str, str]
-
-# How the notes begin that only say how the work was done. Reports and JSON have them, and summaries do not.
-ROUTINE_NOTES = (
-    "The CPU was used: the job is too small",
-    "The CPU was used: the system is too small",
-    "The method chose",
-    "E is singular",
-    "Capacitors without a capacitive path",
-    "No expansion at infinity",
-)
 
 
 def warn(message: str) -> None:
@@ -60,7 +51,7 @@ def yes_no(flag: bool | None) -> str:
 
 
 def note_lines(notes: Iterable[str]) -> list[Line]:
-    return [("note", note) for note in notes if not note.startswith(ROUTINE_NOTES)]
+    return [("note", note) for note in notes if not isinstance(note, RoutineNote)]
 
 
 def model_facts(model: "ReducedModel") -> dict[str, Any]:
@@ -80,6 +71,7 @@ def model_lines(model: "ReducedModel") -> list[Line]:
         ("method", f"{report.method}, {report.mode} mode, on {report.backend} ({report.solver})"),
         ("band", "{:g} to {:g} Hz".format(*report.band)),
         ("error", accuracy),
+        *([("promise", report.promise)] if report.promise else []),
         ("stable", f"{yes_no(report.stable)} ({report.stability_method})"),
         ("passive", f"{yes_no(report.passive)} ({report.passivity_method})"),
         ("time", f"{report.times['total']:.2f} s ({phases})"),

@@ -6,16 +6,17 @@ from typing import Any
 
 import click
 
-from ekmor_gpu._choices import METHODS, MODES
+from ekmor_gpu._choices import MEASURES, METHODS, MODES
 from ekmor_gpu._cli import options as shared
 from ekmor_gpu._cli.output import model_facts, model_lines, show, warn
 from ekmor_gpu._files import check_writable
 from ekmor_gpu._interrupts import interruptible
+from ekmor_gpu._notes import shortfalls
 from ekmor_gpu._progress import progress_bar
 
 _REDUCE = (
     *("method", "order_per_port", "tol", "band", "mode", "max_order_per_port", "aeks_m", "compress"),
-    *("backend", "solver", "scheduler", "checkpoint"),
+    *("backend", "solver", "scheduler", "checkpoint", "measure", "couplings_db"),
 )
 
 
@@ -23,6 +24,13 @@ _REDUCE = (
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="OUT", help="A file (.npz, .sp, .sNp, .mat, .mtx) or a folder.")
 @click.option("--tol", type=float, help="The relative error to reach over the band.  [default: 1e-2]")
+@click.option(
+    "--measure",
+    type=click.Choice(MEASURES),
+    default="auto",
+    help="What --tol bounds: the error under any load, or with ideal sources. Default: loaded, where it applies.",
+)
+@click.option("--couplings", "couplings_db", type=float, metavar="DB", help="Hold couplings down to this, such as -60.")
 @click.option("--order-per-port", type=int, metavar="N", help="States a port, in place of a tolerance.")
 @shared.band_option
 @click.option(
@@ -78,5 +86,5 @@ def _reduce_one(
     facts = {"input": input, "output": output, "files": written, **model_facts(model)}
     show(facts, [*model_lines(model), ("wrote", ", ".join(written))], as_json)
     if model.report.converged is False:
-        warn(next(note for note in model.report.notes if note.startswith("The tolerance")))
+        warn(shortfalls(model.report.notes)[0])
     return int(model.report.converged is False)

@@ -117,3 +117,8 @@ def best_of_groups(labels: Array, merit: Array) -> Array:
     """For each label in ascending order, the index of its member with the largest merit."""
     order = np.lexsort((-merit, labels))
     return order[np.flatnonzero(np.diff(labels[order], prepend=-1))]
+
+
+def column_nullity(matrix: Sparse) -> int:
+    """How many of the columns are combinations of the others."""
+    return matrix.shape[1] - int(np.linalg.matrix_rank(dense(matrix.T @ matrix), hermitian=True))

@@ -55,6 +55,10 @@ class Block:
         E, A = (symmetric_part(T.T @ M @ T) if is_symmetric_dense(M) else T.T @ M @ T for M in (self.E, self.A))
         return replace(self, E=E, A=A, B=T.T @ self.B, L=self.L @ T)
 
+    def mixed(self, T: Array) -> "Block":
+        """The block whose ports are combinations of this one's, so that its response is T^T H T."""
+        return replace(self, B=self.B @ T, L=T.T @ self.L, D=T.T @ self.D @ T)
+
     def leading(self, order: int) -> "Block":
         """The congruence on the first states."""
         kept = slice(order)

@@ -12,10 +12,11 @@ from scipy.linalg.lapack import dtrsyl
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import namespace
 from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.errors import column_errors
 from ekmor_gpu._model.modes import shifts_over
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._model.sum_of_modes import summed
-from ekmor_gpu._model.sweep import column_errors, sweeper
+from ekmor_gpu._model.sweep import sweeper
 from ekmor_gpu._types import Array, Band
 
 # Relative errors. A large block is not worth a second decomposition for the last digits.

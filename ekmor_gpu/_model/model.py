@@ -132,7 +132,7 @@ class ReducedModel:
             "dc_outputs": None if self.dc_outputs is None else self.dc_outputs.tolist(),
             "load_options": self._load_options,
             "pins": self._pins,
-            "report": self.report.to_dict(),
+            **self.report._saved(),
         }
         write_archive(path, header, self._blocks)
 
@@ -175,7 +175,7 @@ def load_model(path: PathLike) -> ReducedModel:
 
 def _checked_model(header: dict[str, Any], blocks: list[Block]) -> ReducedModel:
     inputs, outputs, drives, dc = (header[key] for key in ("input_names", "output_names", "drives", "dc_outputs"))
-    report = Report._from_dict(header["report"])
+    report = Report._from_saved(header)
     checked_band(report.band)
     covered = np.sort(np.concatenate([block.inputs for block in blocks]))
     if (

@@ -62,6 +62,23 @@ def resonances(poles: Array, band: Band, finest: float = FINEST, flanks: bool = 
     return np.unique(np.clip(hz, *band))
 
 
+def unsampled_resonances(poles: Array, sampled: Array, band: Band, finest: float) -> Array:
+    """The tops of the resonances that have no sample within half their width."""
+    peaks = sharp(poles, band)
+    width = peak_widths(peaks, finest) / (2 * np.pi)
+    tops = np.clip(peaks.imag / (2 * np.pi), *band)
+    is_sampled = sampled.searchsorted(tops + width / 2, "right") > sampled.searchsorted(tops - width / 2)
+    return resonances(peaks[~is_sampled], band, finest, flanks=False)
+
+
+def midpoints(hz: Array) -> Array:
+    """A frequency in each gap, and more in the last gaps of the band, where an interpolant's error swings most."""
+    steps = np.r_[np.arange(len(hz) - 1) + 0.5, 0.2, len(hz) - np.array([1.1, 1.25, 1.75])]
+    # Midway between two close samples may lie a lossless pole or zero.
+    is_wide = np.r_[hz[1:] > hz[:-1] * (1 + 10 * LOSSLESS_DISTANCE), np.ones(4, bool)]
+    return np.clip(np.exp(np.interp(steps[is_wide], np.arange(len(hz)), np.log(hz))), hz[0], hz[-1])
+
+
 def resolve(response: Response, hz: Array, finest: float = FINEST) -> tuple[Array, Any]:
     """Samples at `hz` and between, until no column turns by more than 35 degrees from one to the next."""
     given, values = hz, response(hz)

@@ -1,4 +1,4 @@
-"""A block's response at many frequencies, and the error of one response against another."""
+"""A block's response at many frequencies."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
-from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.errors import column_errors
 from ekmor_gpu._model.modes import Modes, modes_of, poles_near, shifts_over
 from ekmor_gpu._model.sum_of_modes import SumOfModes
 from ekmor_gpu._model.triangular import TriangularForm
@@ -17,23 +17,7 @@ from ekmor_gpu._types import Array, Band
 Response = Callable[[Array], Any]
 
 # Up to here, a solve a frequency is as fast as finding the modes.
-_DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 12
-
-
-def column_errors(response: Any, exact: Any, noise: Array | None = None) -> Array:
-    """(frequencies, inputs), on the host: the largest error in each column over the column's largest entry."""
-    if is_on_device(response) != is_on_device(exact):
-        response, exact = to_host(response), to_host(exact)
-    # The kernel walks down each column, which is slow once they fall out of the cache.
-    if native and noise is None and not is_on_device(exact) and exact[:1].size < 2**14:
-        native.column_errors(response, exact, errors := np.empty(exact.shape[::2]))
-        return errors
-    sizes = [abs(response - exact).max(axis=1), abs(exact).max(axis=1)]
-    error, size = to_host(namespace(exact).stack(sizes))
-    error = error if noise is None else np.maximum(error - noise, 0)
-    with np.errstate(all="ignore"):
-        ratio = error / np.where(error == 0, 1.0, size)
-    return np.where(ratio <= 1e300, ratio, 1e300)
+DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 12
 
 
 def _rounding_noise(block: Block, hz: Array) -> Array:
@@ -50,7 +34,7 @@ def sweeper(
     """The fastest way that is accurate: by modes where they prove so, and elsewhere `otherwise` or by solves."""
     direct, shift = otherwise or block.response, shifts_over(band)[0]
     is_few = frequencies <= _DIRECT_FREQUENCIES and not block.has_modes(shift)
-    if block.order <= _DIRECT_ORDER or block.is_diagonal:
+    if block.order <= DIRECT_ORDER or block.is_diagonal:
         return direct
     # Its conductances cancel at low frequencies, which leaves too few digits where the response is only sC.
     if not block.suits_kernel and (driven := block.driven_modes(shift)) and driven.noise(band[0]) <= accuracy:
@@ -63,7 +47,7 @@ def sweeper(
 
     @cache
     def for_many() -> Response:
-        if is_on_device(block.A) or block.order <= 2 * _DIRECT_ORDER or not block.E.any():
+        if is_on_device(block.A) or block.order <= 2 * DIRECT_ORDER or not block.E.any():
             return direct
         exact, forms = direct(trial), _about_the_peaks(block, shift, trial, bool(is_accurate.any()))
         return next((form for form in forms if _matches(block, form, trial, exact, accuracy)), direct)

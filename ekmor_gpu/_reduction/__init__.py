@@ -1,1 +1,1 @@
-"""A reduction: `prepared` is the way in, `steps` its course, and `engine` the work that its tasks do."""
+"""A reduction. `prepared` is the way in, `plan` its course, `engine` does its tasks, and `reporting` judges them."""

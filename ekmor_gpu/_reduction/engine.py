@@ -1,6 +1,7 @@
 """A system on one back end, with its factors. Its methods that give an Outcome are the tasks of a reduction."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from math import log10
 from typing import Any
 
@@ -13,16 +14,18 @@ from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.parallel import Once
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._model.block import Block
-from ekmor_gpu._reduction.accuracy.control import Control
-from ekmor_gpu._reduction.accuracy.goal import Reduced, goal_of
-from ekmor_gpu._reduction.accuracy.original import is_measured
+from ekmor_gpu._notes import RoutineNote
+from ekmor_gpu._reduction.accuracy.full_order import FullOrderModel, is_measured
+from ekmor_gpu._reduction.accuracy.peak_rounding import PeakRounding
 from ekmor_gpu._reduction.accuracy.resonances import Resonances, find_resonances
+from ekmor_gpu._reduction.accuracy.tolerance import Tolerance
 from ekmor_gpu._reduction.options import Options
+from ekmor_gpu._reduction.results import FactoredPart, GroupModel, models_of, outcome_of
 from ekmor_gpu._reduction.running.budget import held_panels, spare_factors
 from ekmor_gpu._reduction.running.tasks import Outcome
 from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._reduction.subspaces.auto import auto
-from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.extraction import Extraction
 from ekmor_gpu._reduction.subspaces.factors import Factors
 from ekmor_gpu._reduction.subspaces.methods import named_schedule, with_reading
@@ -32,12 +35,28 @@ from ekmor_gpu._reduction.subspaces.schedule import Schedule
 from ekmor_gpu._system.exact import defined_at
 from ekmor_gpu._system.layout import Layout, lay_out
 from ekmor_gpu._system.partition import Partition, Selection
+from ekmor_gpu._system.port_basis import PortBasis, common_mode_drives, port_basis
 from ekmor_gpu._system.steady import steady_state
 from ekmor_gpu._types import Array, Band
 
+# The basis of a tolerance is first given room for so many steps.
+_FIRST_STEPS = 8
+# Fewer columns than this take as long as this many, as they share the processor's vector lanes.
+_LEAST_COLUMNS = 8
+
+
+@dataclass(frozen=True)
+class _Driven:
+    """A pencil, and which of its inputs and outputs stand for the chosen ports. `basis` mixes those, if it is given."""
+
+    pencil: Pencil
+    inputs: Array
+    outputs: Array
+    basis: PortBasis | None
+
 
 class Engine:
-    """Inputs and outputs are numbered within their part. Any thread may run any task."""
+    """A system on one back end. Inputs and outputs are numbered within their part, and any thread may run any task."""
 
     def __init__(self, partition: Partition, backend: Backend, notes: Sequence[str] = ()) -> None:
         self.partition, self.backend, self._notes = partition, backend, list(notes)
@@ -69,120 +88,165 @@ class Engine:
     def factor(self, selection: Selection, options: Options, with_basis: bool = True) -> Outcome:
         """Orders and factors a part, and says what that has shown."""
         part, pencil = selection.part, self.pencil(selection.part, eliminate=with_basis)
-        if self._is_static(part):
-            points, notes = [0.0], ["Nothing stores energy, so the response is a constant."]
-        else:
-            ends = Ends(pencil, options.band)
-            schedule, notes = self._schedule(selection, options) if with_basis else (mm(ends), ends.notes(mm(ends)))
-            points = schedule.finite_points(options.steps)
+        points, notes = self._points(selection, options, with_basis)
         if pencil.layout.islands:
-            notes = [*notes, "Capacitors without a capacitive path to ground were rewritten as differences."]
+            notes.append(RoutineNote("Capacitors without a capacitive path to ground were rewritten as differences."))
         if pencil.eliminates and pencil.states:
-            notes = [*notes, "E is singular: the algebraic unknowns were eliminated, in sparse form."]
-        facts: dict[str, Any] = {
-            "backend": self.backend.name,
-            "points": points,
-            "dc_outputs": self._dc_outputs(pencil, part),
-        }
-        if options.tol is not None:
-            found = self.resonances(part, options.band)
-            poles = None if found.poles is None else [found.poles.real.tolist(), found.poles.imag.tolist()]
-            facts |= {"resonances": found.how, "poles": poles, "blur": vars(found.blur)}
-            notes = notes + found.blur.notes(options.tol)
+            notes.append(RoutineNote("E is singular: the algebraic unknowns were eliminated, in sparse form."))
+        dc_outputs = self._dc_outputs(pencil, part)
+        found = self.resonances(part, options.band) if options.tol else Resonances(None, "", PeakRounding())
+        notes += found.peak_rounding.notes(options.tol or 1)
         held = pencil.factors.held()
-        notes = [*self._notes, *notes, *(note for factor in held for note in factor.notes)]
-        return Outcome(facts | {"solvers": [factor.solver for factor in held], "notes": notes})
+        return FactoredPart(
+            backend=self.backend.name,
+            solvers=[factor.solver for factor in held],
+            points=points,
+            dc_outputs=dc_outputs,
+            notes=[*self._notes, *notes, *(note for factor in held for note in factor.notes)],
+            resonances=found.how,
+            poles=found.poles,
+            peak_rounding=found.peak_rounding,
+            common_mode_drives=[] if with_basis else self._common_mode_drives(selection, options).tolist(),
+        ).outcome()
 
     def reduce(self, selection: Selection, options: Options, inputs: Array) -> Outcome:
-        """To a fixed order."""
+        """Reduces these inputs to a fixed order."""
 
-        def projected(some: Array) -> list[Reduced]:
-            arnoldi = self.expanded(selection, options, some)
-            extraction = Extraction(arnoldi, selection.outputs, options.joint and self.partition.form.passive)
+        def projected(some: Array) -> list[GroupModel]:
+            arnoldi, outputs = self.expanded(selection, options, some), self._driven(selection, options).outputs
+            extraction = Extraction(arnoldi, outputs, options.joint and self.partition.form.passive)
             blocks = map(extraction.block, range(1 if options.joint else len(some)))
-            return [Reduced(block.on_host(), congruent, arnoldi.steps) for block, congruent in blocks]
+            models = [GroupModel(block.on_host(), congruent, arnoldi.steps) for block, congruent in blocks]
+            return self._at_the_ports(models, selection, options)
 
         return self._by_panels(projected, selection, options, inputs)
 
     def grow(self, selection: Selection, options: Options, inputs: Array, earlier: Outcome | None = None) -> Outcome:
-        """To a tolerance. `earlier` has models of these inputs that no exact solve has confirmed yet."""
-        blur = self.resonances(selection.part, options.band).blur
-        goal, control = goal_of(options, self.partition.form, self.watcher, blur), self._control(selection, options)
+        """Reduces these inputs to a tolerance. `earlier` has models of them that no exact solve has confirmed yet."""
 
-        def grown(some: Array) -> list[Reduced]:
-            # It refuses a singular system by name, whichever task meets it first.
-            schedule = self._schedule(selection, options)[0]
-            if goal.adapts and goal.joint and control.is_not_worth_reducing(len(schedule.opening), goal):
-                return [control.whole()]
-            return control.grow(lambda: self._arnoldi(selection, options, some), some, goal)
+        def grown(some: Array) -> list[GroupModel]:
+            # The schedule refuses a singular system by name, whichever task meets it first.
+            opening = self._schedule(selection, options)[0].opening
+            some, full = self._own_inputs(selection, options, some), self._full_order_model(selection, options)
+            models = full.reduced(lambda: self._arnoldi(selection, options, some), some, len(opening))
+            return self._at_the_ports(models, selection, options)
 
-        if earlier and (confirmed := control.confirmed(earlier.blocks, earlier.facts, goal)):
-            return _outcome(confirmed)
+        if earlier:
+            full, suspects = self._full_order_model(selection, options), [facts["suspects"] for facts in earlier.facts]
+            confirmed = list(filter(None, map(full.confirmed, models_of(earlier), suspects)))
+            if len(confirmed) == len(suspects):
+                return outcome_of(confirmed)
         return self._by_panels(grown, selection, options, inputs)
 
-    def sample(self, selection: Selection, through_inductors: bool, s: complex) -> Outcome:
-        """The response of the ports and the inductors at one point."""
+    def sample(self, selection: Selection, through_inductors: bool, basis: PortBasis | None, s: complex) -> Outcome:
+        """Gives the response of the ports and the inductors at one point."""
 
         def transfer_function() -> Callable[[complex], Any]:
             terminals, T = self.partition.terminals(selection, through_inductors), self.layout(selection.part).embedding
             assert terminals
-            return self.factors(selection.part).shifts.transfer_function(T.T @ terminals.B, terminals.outputs @ T)
+            B, outputs = T.T @ terminals.B, terminals.outputs @ T
+            if basis:
+                B, outputs = B @ basis.widened(B.shape[1]), basis.widened(outputs.shape[0]).T @ outputs
+            return self.factors(selection.part).shifts.transfer_function(B, outputs)
 
         transfer = self._of_this_call.get((*_key(selection), through_inductors), transfer_function)
         return Outcome(response=defined_at(transfer, s))
 
     def expanded(self, selection: Selection, options: Options, inputs: Array) -> Arnoldi:
-        arnoldi = self._arnoldi(selection, options, inputs)
+        """The basis of these inputs at a fixed order."""
+        arnoldi = self._arnoldi(selection, options, self._own_inputs(selection, options, inputs))
         steps = min(options.steps, arnoldi.schedule.useful_steps(arnoldi.pencil.states))
         if not options.joint:
             arnoldi.schedule = arnoldi.schedule.infinity_first(steps)
         arnoldi.extend(steps)
         return arnoldi
 
+    def resonances(self, part: int, band: Band) -> Resonances:
+        layout, factors, form = self.layout(part), self.factors(part), self.partition.form
+        return self._derived.get((part, band), lambda: find_resonances(layout, factors, band, form))
+
+    def _points(self, selection: Selection, options: Options, with_basis: bool) -> tuple[list[float], list[str]]:
+        """The finite expansion points, and notes on them."""
+        if self._is_static(selection.part):
+            return [0.0], ["Nothing stores energy, so the response is a constant."]
+        if with_basis:
+            schedule, notes = self._schedule(selection, options)
+            return schedule.finite_points(options.steps), list(notes)
+        # Only a point far below the band keeps a floating net's pole at zero as closely as a load would show.
+        ends = EndPoints(self.pencil(selection.part, eliminate=False), options.band, at_band_start=options.mixes_ports)
+        return [ends.low], ends.notes(mm(ends))
+
+    def _common_mode_drives(self, selection: Selection, options: Options) -> Array:
+        if not options.mixes_ports:
+            return np.zeros((0, len(selection.inputs)))
+        return common_mode_drives(self.layout(selection.part), selection.inputs)
+
+    def _driven(self, selection: Selection, options: Options) -> _Driven:
+        def driven() -> _Driven:
+            layout, basis = self.layout(selection.part), port_basis(self._common_mode_drives(selection, options))
+            if basis is None:
+                return _Driven(self.pencil(selection.part), selection.inputs, selection.outputs, None)
+            mixed = layout.driven_by(*basis.applied(layout.matrices, selection.inputs))
+            ports = np.arange(len(selection.inputs))
+            return _Driven(Pencil(mixed, self.factors(selection.part)), ports, ports, basis)
+
+        return self._of_this_call.get((*_key(selection), "driven", options.mixes_ports), driven)
+
+    def _own_inputs(self, selection: Selection, options: Options, inputs: Array) -> Array:
+        driven = self._driven(selection, options)
+        return driven.inputs if driven.basis else inputs
+
+    def _at_the_ports(self, models: list[GroupModel], selection: Selection, options: Options) -> list[GroupModel]:
+        basis = self._driven(selection, options).basis
+        if basis is None:
+            return models
+        block = replace(models[0].block.mixed(basis.inverse), inputs=selection.inputs, outputs=selection.outputs)
+        return [replace(models[0], block=block)]
+
     def _arnoldi(self, selection: Selection, options: Options, inputs: Array) -> Arnoldi:
-        pencil = self.pencil(selection.part)
-        capacity = min(options.steps, pencil.states + 2, 8 if options.tol else options.steps)
+        pencil = self._driven(selection, options).pencil
+        capacity = min(options.steps, pencil.states + 2, _FIRST_STEPS if options.tol else options.steps)
         return Arnoldi(pencil, self._schedule(selection, options)[0], inputs, options.joint, capacity)
 
     def _schedule(self, selection: Selection, options: Options) -> tuple[Schedule, list[str]]:
-        pencil, ports = self.pencil(selection.part), len(selection.inputs)
+        pencil, ports = self._driven(selection, options).pencil, len(selection.inputs)
         (storing, static), size = self.partition.matrices.entries, pencil.layout.matrices.size
 
         def choose() -> tuple[Schedule, list[str]]:
             if not pencil.states:
                 return Schedule((), (0.0,), 0.0, 0, 1), []
-            ends = Ends(pencil, options.band, options.joint, with_seed=options.steps > 1)
-            if options.method != "auto":
+            ends = EndPoints(pencil, options.band, options.joint, options.steps)
+            if not options.adapts:
                 schedule = named_schedule(options.method, ends, options.steps, options.aeks_m, storing <= static)
             elif options.joint and is_measured(size, ports):
                 # The misses choose the points, and the two ends step in when those add nothing.
                 schedule = ends.schedule(cycle=(ends.high, ends.low), stride=2)
             else:
                 most_points = spare_factors(size, max(pencil.layout.matrices.entries))
-                schedule = auto(ends, -log10(options.tol or 1), max(ports, 8), most_points)
+                schedule = auto(ends, -log10(options.tol or 1), max(ports, _LEAST_COLUMNS), most_points)
             return with_reading(schedule, ends, self.partition.form, options.joint), ends.notes(schedule)
 
-        return self._derived.get((selection.part, options, ports), choose)
+        return self._derived.get((selection.part, options, ports, pencil.seeds), choose)
 
-    def resonances(self, part: int, band: Band) -> Resonances:
-        layout, factors, form = self.layout(part), self.factors(part), self.partition.form
-        return self._derived.get((part, band), lambda: find_resonances(layout, factors, band, form))
+    def _full_order_model(self, selection: Selection, options: Options) -> FullOrderModel:
+        def full_order_model() -> FullOrderModel:
+            driven, found = self._driven(selection, options), self.resonances(selection.part, options.band)
+            tolerance = Tolerance(options, self.partition.form, found.peak_rounding, driven.basis, self.watcher)
+            ports = driven.inputs, driven.outputs
+            return FullOrderModel(driven.pencil.layout.matrices, driven.pencil.factors, ports, found.poles, tolerance)
 
-    def _control(self, selection: Selection, options: Options) -> Control:
-        part, poles = selection.part, self.resonances(selection.part, options.band).poles
-        matrices, factors = self.layout(part).matrices, self.factors(part)
-        return self._of_this_call.get((*_key(selection), options), lambda: Control(matrices, factors, selection, poles))
+        return self._of_this_call.get((*_key(selection), options), full_order_model)
 
     def _is_static(self, part: int) -> bool:
         return not self.layout(part).matrices.entries[0] and self.pencil(part, eliminate=False).expands_at(0.0)
 
     def _by_panels(
-        self, work: Callable[[Array], list[Reduced]], selection: Selection, options: Options, inputs: Array
+        self, work: Callable[[Array], list[GroupModel]], selection: Selection, options: Options, inputs: Array
     ) -> Outcome:
-        """One model in block mode, else one an input. Panels get narrower when memory runs out."""
+        """Gives one model in block mode, and else one an input. Panels get narrower when memory runs out."""
         if self._is_static(selection.part):
-            return _outcome(self._constant(selection, inputs, options.joint))
-        pencil, found, done = self.pencil(selection.part), list[Reduced](), 0
+            return outcome_of(self._constant(selection, inputs, options.joint))
+        pencil, found, done = self.pencil(selection.part), list[GroupModel](), 0
         panels = held_panels(options, pencil.eliminates)
         width = len(inputs) if options.joint else self.backend.panel_width(pencil.layout.matrices.size, panels)
         while done < len(inputs):
@@ -196,10 +260,10 @@ class Engine:
                 error = EkmorError if self.backend.xp is np else DeviceMemoryError
                 raise error(f"the basis does not fit in the memory of the {self.backend.name} back end. {remedy}.")
             self.backend.trim()
-        return _outcome(found)
+        return outcome_of(found)
 
-    def _constant(self, selection: Selection, inputs: Array, joint: bool) -> list[Reduced]:
-        """Of a part without capacitors or inductors: D + L (-A)^-1 B."""
+    def _constant(self, selection: Selection, inputs: Array, joint: bool) -> list[GroupModel]:
+        """The response of a part without capacitors or inductors is the constant D + L (-A)^-1 B."""
         matrices, outputs = self.layout(selection.part).matrices, selection.outputs
         transfer = self.factors(selection.part).shifts.transfer_function(matrices.B[:, inputs], matrices.L[outputs])
         D = to_host(defined_at(transfer, 0.0))
@@ -207,7 +271,8 @@ class Engine:
             D = D + dense(direct)
         groups = [slice(None)] if joint else [slice(at, at + 1) for at in range(len(inputs))]
         none, B, L = np.zeros((0, 0)), np.zeros((0, len(inputs))), np.zeros((len(outputs), 0))
-        return [Reduced(Block(none, none, B[:, own], L, D[:, own], inputs[own], outputs), True, 0) for own in groups]
+        blocks = [Block(none, none, B[:, own], L, D[:, own], inputs[own], outputs) for own in groups]
+        return [GroupModel(block, True, 0) for block in blocks]
 
     def _dc_outputs(self, pencil: Pencil, part: int) -> list[float] | None:
         if self.partition.forcing is None:
@@ -225,8 +290,3 @@ def worker_engine(partition: Partition, backend: str, solver: str, seconds: floa
 
 def _key(selection: Selection) -> tuple[int, bytes, bytes]:
     return selection.part, selection.inputs.tobytes(), selection.outputs.tobytes()
-
-
-def _outcome(models: Sequence[Reduced]) -> Outcome:
-    facts = [{name: value for name, value in vars(model).items() if name != "block"} for model in models]
-    return Outcome(facts, [model.block for model in models])

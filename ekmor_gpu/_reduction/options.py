@@ -4,17 +4,22 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ekmor_gpu._choices import METHODS, MODES
+from ekmor_gpu._choices import MEASURES, METHODS, MODES
 from ekmor_gpu._errors import EkmorError, require_choice
+from ekmor_gpu._model.errors import tolerance_for_couplings
 from ekmor_gpu._types import Band
 
 DEFAULT_TOL = 1e-2
 # A named method holds its whole basis in block mode, so above this it goes port by port unless told otherwise.
 BLOCK_INPUTS = 64
+# Where a tolerance gives up by default. A dense model of this order still takes only seconds to check.
+_BLOCK_ORDER, _BLOCK_STEPS, _PER_PORT_STEPS = 1000, 40, 120
 
 
 @dataclass(frozen=True)
 class Options:
+    """The options as they were decided for one system."""
+
     method: str
     joint: bool  # block mode
     band: Band
@@ -23,10 +28,21 @@ class Options:
     aeks_m: int
     compress: bool
     limit_is_given: bool = False
+    measure: str = "column"  # or "loaded", which holds the column error too
 
     @property
     def fixed_steps(self) -> int | None:
         return None if self.tol else self.steps
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the model's misses may choose expansion points."""
+        return self.method == "auto"
+
+    @property
+    def mixes_ports(self) -> bool:
+        """Whether floating nets are driven in the combinations of port_basis.py."""
+        return self.measure == "loaded"
 
     def saved(self) -> dict[str, Any]:
         """What a checkpoint must agree on."""
@@ -44,26 +60,53 @@ class Request:
     max_order_per_port: int | None = None
     aeks_m: int = 3
     compress: bool = True
+    measure: str = "auto"
+    couplings_db: float | None = None
 
-    def options(self, inputs: int, band: Band) -> Options:
+    def options(self, inputs: int, band: Band, is_passive: bool = True) -> Options:
+        """`is_passive` says that the system's matrices are in passive form."""
         require_choice("method", self.method, METHODS)
         require_choice("mode", self.mode, MODES)
+        require_choice("measure", self.measure, MEASURES)
         method = "eks" if self.method == "auto" and self.order_per_port is not None else self.method
         joint = self.mode == "block" or (self.mode == "auto" and (method == "auto" or inputs <= BLOCK_INPUTS))
+        joint = joint or (self.mode == "auto" and self.measure == "loaded")
         aeks_m, limit = _count("aeks_m", self.aeks_m), self.max_order_per_port
+        measure = "loaded" if joint and is_passive and self.measure != "column" else "column"
+        if self.measure == "loaded" != measure:
+            cause = "per-port mode builds each column alone" if is_passive else "its matrices are not in passive form"
+            raise EkmorError(f"this model cannot be held under any load, since {cause}. Leave --measure out.")
         if self.order_per_port is not None:
-            if self.tol is not None or limit is not None:
+            if self.tol is not None or limit is not None or self.couplings_db is not None:
                 raise EkmorError(
                     "an order per port leaves nothing for a tolerance to decide. Give one of them; to cap the order"
                     " of a tolerance, use --max-order-per-port (max_order_per_port= in Python)."
                 )
-            return Options(method, joint, band, _count("the order per port", self.order_per_port), None, aeks_m, False)
+            steps = _count("the order per port", self.order_per_port)
+            return Options(method, joint, band, steps, None, aeks_m, False, measure=measure)
+        default_limit = max(_BLOCK_STEPS, _BLOCK_ORDER // inputs) if joint else _PER_PORT_STEPS
+        return Options(
+            method,
+            joint,
+            band,
+            steps=default_limit if limit is None else _count("the largest order per port", limit),
+            tol=self._tolerance(measure),
+            aeks_m=aeks_m,
+            compress=joint and bool(self.compress),
+            limit_is_given=limit is not None,
+            measure=measure,
+        )
+
+    def _tolerance(self, measure: str) -> float:
         tol = DEFAULT_TOL if self.tol is None else self.tol
         if not isinstance(tol, Real) or not 0 < float(tol) < 1:
             raise EkmorError(f"the tolerance is a relative error between 0 and 1, such as 1e-3, not {tol!r}.")
-        default_limit = max(40, 1000 // inputs) if joint else 120
-        steps = default_limit if limit is None else _count("the largest order per port", limit)
-        return Options(method, joint, band, steps, float(tol), aeks_m, joint and bool(self.compress), limit is not None)
+        level = self.couplings_db
+        if level is None:
+            return float(tol)
+        if not isinstance(level, Real) or not -300 < float(level) < 0:
+            raise EkmorError(f"the level of the couplings is a negative number of dB, such as -60, not {level!r}.")
+        return min(float(tol), tolerance_for_couplings(float(level), measure))
 
 
 def _count(name: str, value: Any) -> int:

@@ -14,15 +14,14 @@ from ekmor_gpu._files import PathLike
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._progress import Progress, progress_bar
-from ekmor_gpu._reduction.assembly import assemble
 from ekmor_gpu._reduction.engine import Engine, worker_engine
 from ekmor_gpu._reduction.options import Request
-from ekmor_gpu._reduction.pipeline import Projected, project
-from ekmor_gpu._reduction.plan import make_plan
+from ekmor_gpu._reduction.plan import Reduction, make_plan
+from ekmor_gpu._reduction.reporting import assemble
 from ekmor_gpu._reduction.running.checkpoint import Checkpoint, as_begun
 from ekmor_gpu._reduction.running.cluster import cluster_runner
 from ekmor_gpu._reduction.running.tasks import LocalRunner, Runner
-from ekmor_gpu._reduction.steps import Steps
+from ekmor_gpu._reduction.subspaces.whole_projection import Projected, project
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.frequencies import checked_band
 from ekmor_gpu._system.partition import Partition
@@ -83,9 +82,13 @@ class PreparedSystem:
         scheduler: Any = None,
         checkpoint: PathLike | None = None,
         progress: bool = False,
+        measure: str = "auto",
+        couplings_db: float | None = None,
     ) -> ReducedModel:
         """As `ekmor_gpu.reduce`. `ports` picks some of the system's inputs, by name or index."""
-        request = Request(method, mode, order_per_port, tol, max_order_per_port, aeks_m, compress)
+        request = Request(
+            method, mode, order_per_port, tol, max_order_per_port, aeks_m, compress, measure, couplings_db
+        )
         chosen, band = self._chosen(ports), self.system.band if band is None else checked_band(band)
         self._seconds = cpu_seconds(self.system.order, len(chosen[0]), request.options(1, band).fixed_steps)
         return self._on_gpu_or_cpu(lambda: self._reduce(request, chosen, band, scheduler, checkpoint, progress))
@@ -103,9 +106,9 @@ class PreparedSystem:
             self._runner(scheduler, progress) as runner,
         ):
             dense = backend or choose_backend("cpu", "auto", partition.matrices, 0.0)[0]
-            steps = Steps(partition, plan, checkpoint.around(runner) if checkpoint else runner, dense, progress)
-            steps.run(start)
-        return assemble(self.system, partition.form, ports, plan, steps, checkpoint.notes() if checkpoint else [])
+            reduction = Reduction(partition, plan, checkpoint.around(runner) if checkpoint else runner, dense, progress)
+            reduction.run()
+        return assemble(self.system, ports, reduction, start, checkpoint.notes() if checkpoint else [])
 
     @contextmanager
     def _runner(self, scheduler: Any, progress: Progress) -> Iterator[Runner]:
@@ -148,10 +151,19 @@ class PreparedSystem:
         """A block-mode projection whose arrays stay with the back end: E, A, B, L, D and the basis V."""
         inputs, outputs = self._chosen(ports)
         band = self.system.band if band is None else checked_band(band)
-        request = Request(method, "block", order_per_port or 0, aeks_m=aeks_m)
+        request = Request(method, "block", order_per_port or 0, aeks_m=aeks_m, measure="column")
         with _within_memory():
-            plan = make_plan(self._partition, (inputs, outputs), request, band, self._engine.backend)
-            return project(self._engine, plan.options, plan.with_basis, (len(outputs), len(inputs)))
+            engine, shape = self._engine, (len(outputs), len(inputs))
+            plan = make_plan(self._partition, (inputs, outputs), request, band, engine.backend)
+            try:
+                return project(
+                    lambda part: engine.expanded(part, plan.options, part.inputs),
+                    plan.with_basis,
+                    shape,
+                    engine.backend.xp,
+                )
+            finally:
+                engine.end_call()
 
     def _chosen(self, ports: Ports) -> tuple[Array, Array]:
         names, outputs = self.system.input_names, np.arange(len(self.system.output_names))
@@ -214,6 +226,8 @@ def reduce(
     scheduler: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
+    measure: str = "auto",
+    couplings_db: float | None = None,
 ) -> ReducedModel:
     """Reduce a system by moment matching.
 
@@ -230,7 +244,23 @@ def reduce(
     scheduler: a Dask client or address, or "local" to start a cluster.
     checkpoint: a folder that keeps finished work, from which the same call resumes.
     progress: show progress bars on standard error.
+    measure: what `tol` bounds. "loaded" is the error under any passive load, "column" the error with ideal sources
+        at the ports, and "auto" the first wherever the system is in passive form and the mode is block.
+    couplings_db: tighten the tolerance so that couplings down to this level, such as -60, hold within 1 dB.
     """
-    options = {name: value for name, value in locals().items() if name not in ("system", "backend", "solver")}
     with PreparedSystem(system, backend, solver) as prepared:
-        return prepared.reduce(**options)
+        return prepared.reduce(
+            method,
+            order_per_port=order_per_port,
+            tol=tol,
+            band=band,
+            mode=mode,
+            max_order_per_port=max_order_per_port,
+            aeks_m=aeks_m,
+            compress=compress,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+            progress=progress,
+            measure=measure,
+            couplings_db=couplings_db,
+        )

@@ -1,6 +1,6 @@
 """One independent part of a system, in the unknowns and the order in which it is factored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,25 +8,36 @@ import scipy.sparse as sp
 from ekmor_gpu._linalg.ordering import Ordering, after_a_neighbour, fill_reducing_order
 from ekmor_gpu._system.matrices import Matrices, Part
 from ekmor_gpu._system.structure import (
+    Change,
     has_lossless_loop,
     has_skew_part,
     port_currents,
     split_capacitor_islands,
     split_floating_pieces,
+    split_pins_behind_inductors,
+    split_weakly_grounded_pieces,
+    unchanged,
 )
 from ekmor_gpu._types import Array, Sparse
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A part's matrices in new unknowns, and what its topology says of them."""
+
     matrices: Matrices
     embedding: Sparse  # the whole system's unknowns are embedding @ these
-    currents: Array  # unknowns that are the currents of voltage-driven ports
-    common_modes: Array  # unknowns that are the voltages of pieces without a DC path to ground or a port
+    currents: Array  # unknowns that only enforce a port's input, such as the current of a voltage-driven port
+    common_modes: Array  # unknowns that are the voltages of pieces that float, or hang on a leak
     islands: int  # groups of capacitors without a capacitive path to ground
     resonant: bool  # False where the poles are known to be real
-    lossless_loop: bool
+    is_singular_at_dc: bool  # a piece floats, or inductors close a loop
     units: Array  # each unknown counts in so many volts or amperes
+
+    def driven_by(self, B: Sparse, L: Sparse, D: Sparse) -> "Layout":
+        """The same circuit with other ports."""
+        matrices = replace(self.matrices, B=B, L=L, D=D)
+        return replace(self, matrices=matrices if matrices.is_dense else matrices.to_sparse())
 
 
 def lay_out(whole: Matrices, part: Part | None = None, ordering: Ordering = "best") -> Layout:
@@ -40,14 +51,11 @@ def lay_out(whole: Matrices, part: Part | None = None, ordering: Ordering = "bes
     currents = port_currents(matrices)
     skew = has_skew_part(matrices, currents)
     resonant, loop = skew or not matrices.symmetric[0], skew and has_lossless_loop(matrices)
-    pieces = split_floating_pieces(matrices, currents, skew)
-    islands = split_capacitor_islands(pieces.matrices)
-    matrices = islands.matrices
-    for T in (pieces.T, islands.T):
-        embedding = embedding if T is None else embedding @ T
-    common_modes = np.zeros(matrices.size, bool)
-    if len(pieces.kept):
-        common_modes[pieces.kept] = abs(pieces.matrices.A[pieces.kept]).sum(axis=1) == 0
+    changes, common_modes, floats = _topological_changes(matrices, currents, skew)
+    matrices, islands = changes[-1].matrices, len(changes[-1].kept)
+    for change in changes:
+        embedding = embedding if change.T is None else embedding @ change.T
+    currents = port_currents(matrices) & ~common_modes
     units = _energy_units(matrices) if resonant else np.ones(matrices.size)
     if (units != 1).any():
         T = np.diag(units) if matrices.is_dense else sp.diags_array(units, format="csr")
@@ -57,7 +65,27 @@ def lay_out(whole: Matrices, part: Part | None = None, ordering: Ordering = "bes
         matrices, embedding = matrices.restricted(order), embedding[:, order]
         currents, common_modes, units = currents[order], common_modes[order], units[order]
     currents, common_modes = np.flatnonzero(currents), np.flatnonzero(common_modes)
-    return Layout(matrices, embedding, currents, common_modes, len(islands.kept), resonant, loop, units)
+    return Layout(matrices, embedding, currents, common_modes, islands, resonant, floats or loop, units)
+
+
+def _topological_changes(matrices: Matrices, currents: Array, has_skew: bool) -> tuple[list[Change], Array, bool]:
+    """The changes of unknowns in their order, the marks of the common modes, and whether a piece floats."""
+    changes = [unchanged(matrices)]
+    # A pin behind an inductor looks like a port's current, yet floats with its net.
+    if currents.any() and has_skew:
+        changes.append(split_floating_pieces(matrices, np.zeros_like(currents), has_skew))
+    changes.append(split_floating_pieces(changes[-1].matrices, currents, has_skew))
+    floating = np.concatenate([change.kept for change in changes])
+    floats = len(floating) > 0 and bool((abs(changes[-1].matrices.A[floating]).sum(axis=1) == 0).any())
+    changes.append(split_weakly_grounded_pieces(changes[-1].matrices, currents, has_skew))
+    matrices, kept = changes[-1].matrices, np.r_[floating, changes[-1].kept]
+    common_modes = np.zeros(matrices.size, bool)
+    if len(kept):
+        common_modes[kept] = abs(matrices.A[kept]) @ (1.0 * currents) == 0
+    if has_skew:
+        changes.append(split_pins_behind_inductors(matrices))
+    changes.append(split_capacitor_islands(changes[-1].matrices))
+    return changes, common_modes, floats
 
 
 def _energy_units(matrices: Matrices) -> Array:

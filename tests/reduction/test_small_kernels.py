@@ -12,8 +12,8 @@ from benchmarks.circuits import random_network
 from ekmor_gpu._backends.dense import DenseBackend
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.errors import column_errors
 from ekmor_gpu._model.sum_of_modes import SumOfModes
-from ekmor_gpu._model.sweep import column_errors
 from ekmor_gpu._model.triangular import TriangularForm
 
 

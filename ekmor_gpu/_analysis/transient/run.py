@@ -17,7 +17,7 @@ from ekmor_gpu._model.modal import modal_form
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._reduction.engine import Engine
 from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
-from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.extraction import Extraction
 from ekmor_gpu._reduction.subspaces.schedule import Schedule, log_spaced, rounded
 from ekmor_gpu._system.exact import exact_threads
@@ -28,7 +28,7 @@ from ekmor_gpu._types import Array
 _MAX_STATES = 2000
 
 
-def _schedule(ends: Ends) -> Schedule:
+def _schedule(ends: EndPoints) -> Schedule:
     """Zero for the operating point, then as few points as cover the band: here factors cost the most."""
     count, opening = max(int(np.ceil(np.log10(ends.band[1] / ends.band[0]) / 2)), 1), ends.shortest_opening
     cycle = tuple(ends.regular_near(rounded(2 * np.pi * hz)) for hz in log_spaced(*ends.band, count))
@@ -87,7 +87,7 @@ class Run:
     def _settled(self, engine: Engine, share: Selection) -> tuple[Block, Array, Array, bool]:
         """One part's model, its waveforms, their last changes, and whether it is exact at DC."""
         pencil, width = engine.pencil(share.part, eliminate=False), len(share.inputs)
-        size, schedule = pencil.states, _schedule(Ends(pencil, self._inputs.band))
+        size, schedule = pencil.states, _schedule(EndPoints(pencil, self._inputs.band))
         if self._stimulus.has_branch_ports or not self._from_outputs:
             reads = pencil.is_constrained and engine.partition.form.stable
             schedule = replace(schedule, reading=max(schedule.cycle) if reads else None)

@@ -1,4 +1,5 @@
-"""Error control: where to look, growing until the tolerance holds, truncating, and the verdict.
+"""Error control, which knows nothing of devices or clusters.
 
-Nothing here knows of devices or clusters.
+`greedy` is the one loop. A surrogate gives a model, an estimator says where that misses the tolerance, and the
+surrogate is extended there. `truncation` then keeps the fewest states that still hold.
 """

@@ -1,5 +1,6 @@
-"""Where a series resonance all but shorts a port. No pole is sharp there, yet the relative error has a peak."""
+"""Where a series resonance all but shorts a port. No pole is sharp there, yet the column error has a peak."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,23 +17,25 @@ from ekmor_gpu._types import Array, Band
 _LEAST_DEPTH = 1.25
 
 
-class Notches:
-    """Of each port's response to itself, which is cheap at any number of frequencies."""
+def notch_finder(block: Block, band: Band) -> Callable[[Array], Array]:
+    """A function that gives the bottom of the deepest notch in each gap of some sampled frequencies.
 
-    def __init__(self, block: Block, band: Band) -> None:
-        modes, self.poles = block.modes(shifts_over(band)[0]), block.poles_in(band)
-        self._block, self._summed = block, modes and SumOfModes(block, modes)
-        hz = np.union1d(lattice(band, 8), resonances(self.poles, band))
-        self._hz, values = resolve(lambda hz: self._diagonal(hz)[:, None], hz)
-        self._sizes = abs(values[:, 0])
+    It looks at each port's response to itself, which is cheap at any number of frequencies.
+    """
+    modes = block.modes(shifts_over(band)[0])
+    summed = modes and SumOfModes(block, modes)
 
-    def _diagonal(self, hz: Array) -> Any:
-        return self._summed.diagonal(hz) if self._summed else self._block.response(hz).diagonal(0, 1, 2)
+    def diagonal(hz: Array) -> Any:
+        return summed.diagonal(hz) if summed else block.response(hz).diagonal(0, 1, 2)
 
-    def between(self, sampled: Array) -> list[float]:
-        """In each gap of these frequencies, the bottom of the deepest notch."""
-        at_samples, gap = abs(self._diagonal(sampled)), sampled.searchsorted(self._hz)
+    hz = np.union1d(lattice(band, 8), resonances(block.poles_in(band), band))
+    hz, values = resolve(lambda some: diagonal(some)[:, None], hz)
+
+    def notches(sampled: Array) -> Array:
+        at_samples, gap = abs(diagonal(sampled)), sampled.searchsorted(hz)
         below, above = (at_samples[like(at_samples, np.clip(side, 0, len(sampled) - 1))] for side in (gap - 1, gap))
-        depths = to_host((namespace(below).minimum(below, above) / (self._sizes + 1e-300)).max(axis=1))
+        depths = to_host((namespace(below).minimum(below, above) / (abs(values[:, 0]) + 1e-300)).max(axis=1))
         deepest = best_of_groups(gap, depths)
-        return self._hz[deepest[depths[deepest] > _LEAST_DEPTH]].tolist()
+        return hz[deepest[depths[deepest] > _LEAST_DEPTH]]
+
+    return notches

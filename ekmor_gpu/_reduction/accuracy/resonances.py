@@ -1,10 +1,10 @@
-"""Where the original's resonances are. Samples alone cannot find one that a model does not have yet.
+"""Where the system's resonances are. Samples alone cannot find one that a model does not have yet.
 
 A circuit without inductors has none. A small system's poles come from one decomposition. And every mode that rings
 keeps half its energy in the inductors, so a small model that is driven from their branches shows them all.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,13 +14,16 @@ from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.sparse import canonical, dense, mirroring_signs
 from ekmor_gpu._model.modes import poles_near, shifts_over
 from ekmor_gpu._model.sampling import LOSSLESS_DISTANCE, sharp
-from ekmor_gpu._reduction.accuracy.blur import NO_BLUR, Blur, blur_of
-from ekmor_gpu._reduction.accuracy.goal import Goal
-from ekmor_gpu._reduction.accuracy.growth import grow
-from ekmor_gpu._reduction.accuracy.original import Original, solved_response
+from ekmor_gpu._reduction.accuracy.estimators import HierarchicalEstimator
+from ekmor_gpu._reduction.accuracy.full_order import solved_response
+from ekmor_gpu._reduction.accuracy.greedy import greedy
+from ekmor_gpu._reduction.accuracy.krylov_surrogate import KrylovSurrogate
+from ekmor_gpu._reduction.accuracy.peak_rounding import PeakRounding, peak_rounding_of
+from ekmor_gpu._reduction.accuracy.tolerance import Tolerance
+from ekmor_gpu._reduction.options import Options
 from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._reduction.subspaces.auto import auto
-from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.factors import Factors
 from ekmor_gpu._reduction.subspaces.pencil import Pencil
 from ekmor_gpu._system.definiteness import Form
@@ -31,6 +34,7 @@ from ekmor_gpu._types import Array, Band
 
 # Unknowns that store energy: up to the first, all eigenvalues take a blink, and up to the second, seconds.
 _SMALL, _AFFORDABLE = 500, 3000
+# Up to the first, each branch is driven alone. More are driven in so many mixtures, by a model of so many states.
 _EVERY_BRANCH, _MIXTURES, _SEARCH_STATES = 8, 4, 400
 
 NONE = "no resonances, as the poles are real"
@@ -44,7 +48,7 @@ INCOMPLETE = "not all resonances"
 class Resonances:
     poles: Array | None  # the sharp ones in the band; None if all poles are real
     how: str
-    blur: Blur = NO_BLUR
+    peak_rounding: PeakRounding = field(default_factory=PeakRounding)
 
 
 def find_resonances(layout: Layout, factors: Factors, band: Band, form: Form) -> Resonances:
@@ -52,7 +56,7 @@ def find_resonances(layout: Layout, factors: Factors, band: Band, form: Form) ->
         return Resonances(None, NONE)
     found = _searched(layout, factors, band, form)
     assert found.poles is not None
-    return replace(found, blur=blur_of(found.poles, layout.matrices, factors))
+    return replace(found, peak_rounding=peak_rounding_of(found.poles, layout.matrices, factors))
 
 
 def _searched(layout: Layout, factors: Factors, band: Band, form: Form) -> Resonances:
@@ -99,15 +103,16 @@ def _from_branches(layout: Layout, factors: Factors, branches: Array, band: Band
     weights = np.sqrt(row_magnitudes(matrices.E)[branches])[:, None] * mixtures
     B = sp.eye_array(matrices.size, format="csc")[:, branches] @ sp.csr_array(weights)
     ports = np.arange(B.shape[1])
-    driven = Matrices(matrices.E, matrices.A, B, B.T, sp.csr_array((len(ports),) * 2)).to_sparse()
-    own_factors = Factors(driven, factors.backend, factors.analyses)
-    pencil = Pencil(replace(layout, matrices=driven), own_factors, eliminate=False)
+    driven = layout.driven_by(B, B.T, sp.csr_array((len(ports), len(ports))))
+    pencil = Pencil(driven, Factors(driven.matrices, factors.backend, factors.analyses), eliminate=False)
     # One mode is a share of about 1 / count of this response, and must stand far above the error.
-    tol, steps = min(1e-4, 1e-2 / count), _SEARCH_STATES // len(ports)
-    goal = Goal(tol, band, Form(form.stable, form.stable), steps, True, True, False, True, LOSSLESS_DISTANCE)
-    schedule = auto(Ends(pencil, band), -np.log10(tol), len(ports), _MIXTURES)
-    response = solved_response(driven, factors.shifts, ports, ports, factors.backend.threads)
-    original = Original(response, np.zeros(0, complex), 1)
-    (found,) = grow(Arnoldi(pencil, schedule, ports, True, 8), ports, original, None, goal)
+    tol = min(1e-4, 1e-2 / count)
+    options = Options("auto", True, band, _SEARCH_STATES // len(ports), tol, aeks_m=1, compress=False)
+    tolerance = Tolerance(options, Form(form.stable, form.stable), finest=LOSSLESS_DISTANCE)
+    schedule = auto(EndPoints(pencil, band), -np.log10(tol), len(ports), _MIXTURES)
+    response = solved_response(driven.matrices, factors.shifts, ports, ports, factors.backend.threads)
+    estimator = HierarchicalEstimator(response, tolerance, np.zeros(0, complex), spare_solves=1)
+    surrogate = KrylovSurrogate(Arnoldi(pencil, schedule, ports, True, 8), ports, tolerance, is_measured=False)
+    (found,) = greedy(surrogate, [estimator], tolerance)
     how = INCOMPLETE if found.error > tol else EVERY_BRANCH if is_each else MIXTURES
     return Resonances(sharp(found.block.poles_in(band), band), how)

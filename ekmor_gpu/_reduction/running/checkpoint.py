@@ -16,7 +16,7 @@ from ekmor_gpu._reduction.running.tasks import Outcome, Runner, Task
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._types import Array
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _MANIFEST = "checkpoint.json"
 
 
@@ -24,6 +24,9 @@ def as_begun(folder: PathLike, request: Request) -> Request:
     """What is left to the defaults stays as it was decided when the folder was begun."""
     with suppress(*DAMAGE):
         found = json.loads(Path(folder, _MANIFEST).read_bytes())
+        # Before version 3, the column error was the only measure.
+        if request.measure == "auto" and found["options"].get("measure", "column") == "column":
+            request = replace(request, measure="column")
         if found["version"] == 1 and request.method == "auto":
             return replace(request, method="eks")
         if request.method == request.mode == "auto" and request.order_per_port is None:
@@ -63,7 +66,8 @@ class Checkpoint:
                 raise EkmorError(f"the checkpoint {self._folder} is from a later release. Upgrade ekmor-gpu.")
             if found["system"] != self._manifest["system"]:
                 raise EkmorError(f"the checkpoint {self._folder} belongs to another system or other ports. {remedy}")
-            changed = [name for name, value in self._manifest["options"].items() if found["options"][name] != value]
+            begun = {"measure": "column"} | found["options"]
+            changed = [name for name, value in self._manifest["options"].items() if begun[name] != value]
             self._manifest["version"] = found["version"]
             self._manifest["widths"] = {rows: max(int(width), 1) for rows, width in found["widths"].items()}
         except DAMAGE:

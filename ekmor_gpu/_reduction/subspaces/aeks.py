@@ -4,11 +4,11 @@ If E is the sparser, that is K_r(A^-1 E, A^-1 B) + K_mr(E^-1 A, E^-1 B).
 """
 
 from ekmor_gpu._reduction.subspaces.eks import eks
-from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.schedule import Schedule
 
 
-def aeks(ends: Ends, m: int, e_is_sparser: bool) -> Schedule:
+def aeks(ends: EndPoints, m: int, e_is_sparser: bool) -> Schedule:
     if m == 1:
         return eks(ends)
     low, high = ends.low, ends.high

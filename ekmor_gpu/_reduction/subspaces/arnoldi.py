@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ekmor_gpu._backends.protocol import Panel, Result
 from ekmor_gpu._reduction.subspaces.pencil import Pencil
 from ekmor_gpu._reduction.subspaces.projection import Projector
-from ekmor_gpu._reduction.subspaces.schedule import SEED, Schedule
+from ekmor_gpu._reduction.subspaces.schedule import SEEDS, Schedule
 from ekmor_gpu._types import Array
 
 
@@ -29,8 +29,8 @@ class Arnoldi:
 
     def step(self, point: float) -> None:
         """The next moment at a real point."""
-        if point == SEED:
-            x = self.pencil.seed(self.inputs)
+        if point in SEEDS:
+            x = self.pencil.seed(point, self.inputs)
         elif point in self.latest:
             x = self.pencil.advance(point, *self.latest[point])
         else:

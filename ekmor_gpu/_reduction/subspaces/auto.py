@@ -5,12 +5,12 @@ Error control adds points of its own where the model misses: see Arnoldi.step an
 
 from math import log, pi, sqrt
 
-from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.rational import MAX_POINTS, pole_range, spread_points
 from ekmor_gpu._reduction.subspaces.schedule import Schedule
 
 
-def auto(ends: Ends, digits: float, columns: int, most_points: int) -> Schedule:
+def auto(ends: EndPoints, digits: float, columns: int, most_points: int) -> Schedule:
     """For a model of `columns` inputs that is to be right to so many digits."""
     slowest, fastest = pole_range(ends)
     factor_cost = ends.pencil.backend.factor_cost

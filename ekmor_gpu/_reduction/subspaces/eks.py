@@ -1,10 +1,10 @@
 """The extended Krylov subspace: K_r(A^-1 E, A^-1 B) + K_r(E^-1 A, E^-1 B), moments at zero and infinity in turn."""
 
-from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.schedule import Schedule
 
 
-def eks(ends: Ends) -> Schedule:
+def eks(ends: EndPoints) -> Schedule:
     low, high = ends.low, ends.high
     if ends.has_seed:
         # The seed already holds the response's leading term at infinity, so that side waits a turn.

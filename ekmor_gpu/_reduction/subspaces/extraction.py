@@ -11,7 +11,7 @@ from ekmor_gpu._model.block import Block
 from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._reduction.subspaces.kernel import common_kernel, without_kernel
 from ekmor_gpu._reduction.subspaces.projection import Projection
-from ekmor_gpu._reduction.subspaces.readings import Readings
+from ekmor_gpu._reduction.subspaces.solved_outputs import SolvedOutputs
 from ekmor_gpu._types import Array
 
 _CACHED = ("_stacked", "_galerkin", "_oblique", "_read_values")
@@ -27,7 +27,7 @@ class Extraction:
     def __init__(self, arnoldi: Arnoldi, outputs: Array | None = None, keep_passive: bool = False) -> None:
         self._arnoldi, self._keep_passive, reading = arnoldi, keep_passive, arnoldi.schedule.reading
         self._outputs = np.arange(arnoldi.pencil.outputs) if outputs is None else outputs
-        self._readings = None if reading is None else Readings(arnoldi, reading)
+        self._readings = None if reading is None else SolvedOutputs(arnoldi, reading)
         self.refresh()
 
     def refresh(self) -> None:

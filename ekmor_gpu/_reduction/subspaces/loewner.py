@@ -14,7 +14,16 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.protocol import Backend
-from ekmor_gpu._linalg.arrays import is_symmetric_dense, namespace, symmetric_part, to_host, whitening
+from ekmor_gpu._linalg.arrays import (
+    cholesky,
+    is_finite,
+    is_symmetric_dense,
+    lower_inverse,
+    namespace,
+    symmetric_part,
+    to_host,
+    whitening,
+)
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._system.terminals import Terminals
 from ekmor_gpu._types import Array
@@ -80,7 +89,7 @@ class Loewner:
 
 
 @dataclass(frozen=True)
-class Ranked:
+class RankedDirections:
     """A model on dependent vectors, and their independent combinations from the most needed to the least."""
 
     block: Block
@@ -100,8 +109,12 @@ class Ranked:
         return replace(block, E=E, A=losses if is_symmetric_dense(block.A) else A, B=T.T @ block.B, L=block.L @ T)
 
 
-def ranked(loewner: Loewner, inputs: Array, outputs: Array, top: float, instant: Array | None) -> Ranked:
+def ranked(
+    loewner: Loewner, inputs: Array, outputs: Array, top: float, instant: Array | None, is_graded: bool
+) -> RankedDirections:
     """The first point is the lowest. `top` is the band's, in rad/s.
+
+    If the ports are graded, as in port_basis.py, the first ones' vectors stay states of their own.
 
     If the second point stands for infinity, `instant` lists the ports whose response there stores no energy. Their
     vectors become the feedthrough D, and the others at that point are left out.
@@ -120,7 +133,7 @@ def ranked(loewner: Loewner, inputs: Array, outputs: Array, top: float, instant:
     squares = np.r_[abs(to_host(gram.diagonal()[:ports])), own_energy[ports:] * np.maximum(top / points[ports:], 1)]
     scale = xp.asarray(1 / np.sqrt(squares + (squares == 0)))
     gram *= scale[:, None] * scale
-    at_dc = whitening(gram[:ports, :ports], NOISE)
+    at_dc = _in_turn(gram[:ports, :ports]) if is_graded else whitening(gram[:ports, :ports], NOISE)
     overlap = at_dc.T @ gram[:ports, ports:]
     weights, rest = xp.linalg.eigh(gram[ports:, ports:] - overlap.T @ overlap)
     found = to_host(weights)
@@ -129,7 +142,15 @@ def ranked(loewner: Loewner, inputs: Array, outputs: Array, top: float, instant:
     directions = xp.zeros((block.order, kept + rest.shape[1]))
     directions[:ports, :kept], directions[ports:, kept:] = at_dc, rest
     directions[:ports, kept:] = -at_dc @ (overlap @ rest)
-    return Ranked(block, scale[:, None] * directions, np.r_[np.full(kept, np.inf), found[first:][::-1]], top)
+    return RankedDirections(block, scale[:, None] * directions, np.r_[np.full(kept, np.inf), found[first:][::-1]], top)
+
+
+def _in_turn(gram: Any) -> Any:
+    """A whitening that changes each vector only by those before it, unless some are dependent."""
+    lower = cholesky(gram)
+    if is_finite(lower) and to_host(lower.diagonal()).min() ** 2 > NOISE:
+        return lower_inverse(lower).T
+    return whitening(gram, NOISE)
 
 
 def _eliminated(block: Block, states: Array, algebraic: Array) -> Block:

@@ -20,6 +20,7 @@ from ekmor_gpu._linalg.lu import SingularMatrix, host_factor
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._reduction.subspaces.blocks import Blocks
 from ekmor_gpu._reduction.subspaces.factors import Factors
+from ekmor_gpu._reduction.subspaces.schedule import SEEDS
 from ekmor_gpu._system.exact import defined_at
 from ekmor_gpu._system.layout import Layout
 from ekmor_gpu._system.structure import row_magnitudes
@@ -52,7 +53,7 @@ class Pencil:
     def expands_at(self, point: float) -> bool:
         if point == inf:
             return not self.is_constrained and (self._storage_is_diagonal or self.factor(inf) is not None)
-        if point == 0 and (len(self.layout.common_modes) or self.layout.lossless_loop):
+        if point == 0 and self.layout.is_singular_at_dc:
             return False
         return self.factor(point) is not None
 
@@ -124,20 +125,25 @@ class Pencil:
         return times(blocks.embedding, v)
 
     @cached_property
-    def has_seed(self) -> bool:
-        modes = self.layout.common_modes
-        return bool(len(self.layout.currents) or (len(modes) and abs(self._host.B[modes]).sum()))
+    def seeds(self) -> tuple[float, ...]:
+        """The steps that a basis opens with. The two kinds of direction share one, unless a port needs both."""
+        kinds = [rows for rows in (self.layout.currents, self.layout.common_modes) if len(rows)]
+        needs = sum((abs(self._host.B[rows]).sum(axis=0) > 0 for rows in kinds), np.zeros(self._host.B.shape[1], int))
+        return SEEDS[: needs.max()]
 
-    def seed(self, inputs: Array) -> Panel:
+    def seed(self, step: float, inputs: Array) -> Panel:
         """Directions that no Krylov vector supplies exactly: port currents, and voltages of floating pieces.
 
         Without the first, nothing in the model would hold a driven pin at its voltage. Without the
         second, the pole at zero would be only nearly there.
         """
-        B, currents, modes = self._columns[0][:, inputs], self.layout.currents, self.layout.common_modes
-        rows, values = currents, dense(B[currents])
-        if len(modes) and (charging := self._mode_capacitance) is not None:
-            rows, values = np.r_[currents, modes], np.vstack([values, charging.solve(dense(B[modes]))])
+        B, modes = self._columns[0][:, inputs], self.layout.common_modes
+        rows = self.layout.currents if step == SEEDS[0] else modes[:0]
+        values = dense(B[rows])
+        if len(modes) and step == self.seeds[-1]:
+            charges, capacitance = dense(B[modes]), self._mode_capacitance
+            voltages = charges if capacitance is None else capacitance.solve(charges)
+            rows, values = np.r_[rows, modes], np.vstack([values, voltages])
         if self._host.is_dense:
             seed = np.zeros(B.shape)
             seed[rows] = values

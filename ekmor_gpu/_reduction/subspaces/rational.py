@@ -5,7 +5,7 @@ from math import pi
 import numpy as np
 
 from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
-from ekmor_gpu._reduction.subspaces.ends import Ends
+from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.extraction import Extraction
 from ekmor_gpu._reduction.subspaces.schedule import Schedule, log_spaced, rounded
 
@@ -13,13 +13,13 @@ MAX_POINTS = 8
 _PROBE_INPUTS, _PROBE_STEPS = 4, 8
 
 
-def rational(ends: Ends, most_points: int) -> Schedule:
+def rational(ends: EndPoints, most_points: int) -> Schedule:
     slowest, fastest = pole_range(ends)
     count = int(np.clip(round(2 * np.log10(fastest / slowest)), 3, MAX_POINTS))
     return ends.schedule(cycle=spread_points(ends, slowest, fastest, min(count, most_points)), stride=3)
 
 
-def spread_points(ends: Ends, slowest: float, fastest: float, count: int) -> tuple[float, ...]:
+def spread_points(ends: EndPoints, slowest: float, fastest: float, count: int) -> tuple[float, ...]:
     """Spaced evenly in log s, and ordered so that any three span the range."""
     third = -(-count // 3)
     order = sorted(range(count), key=lambda index: ((count - 1 - index) % third, -index))
@@ -27,7 +27,7 @@ def spread_points(ends: Ends, slowest: float, fastest: float, count: int) -> tup
     return tuple(map(ends.regular_near, points))
 
 
-def pole_range(ends: Ends) -> tuple[float, float]:
+def pole_range(ends: EndPoints) -> tuple[float, float]:
     """The slowest and the fastest pole that a short extended Krylov run on a few ports finds, near the band."""
     inputs = ends.pencil.layout.matrices.B.shape[1]
     chosen = np.unique(np.linspace(0, inputs - 1, _PROBE_INPUTS).round().astype(int))

@@ -7,8 +7,8 @@ import numpy as np
 
 from ekmor_gpu._types import Array
 
-# Stands in the sequence for the directions of Pencil.seed.
-SEED = -1.0
+# These stand in the sequence for the directions of Pencil.seed.
+SEEDS = (-1.0, -2.0)
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Schedule:
     lowest: float  # zero, or the point that takes its place
     dc_steps: int  # the first steps, which make the response exact at DC
     stride: int  # this many steps in a row reach all parts of the band
-    reading: float | None = None  # the point at which outputs are read through a solve; see readings.py
+    reading: float | None = None  # the point at which outputs are read through a solve; see solved_outputs.py
 
     def __getitem__(self, step: int) -> float:
         if step < len(self.opening):
@@ -27,11 +27,11 @@ class Schedule:
 
     def finite_points(self, steps: int) -> list[float]:
         used = {self[step] for step in range(min(steps, len(self.opening) + len(self.cycle)))}
-        return sorted(used - {SEED, inf})
+        return sorted(used - {*SEEDS, inf})
 
     def infinity_first(self, steps: int) -> "Schedule":
         """The same subspace after so many steps. Moments at infinity are sparse until a dense vector is taken out."""
-        points = sorted((self[step] for step in range(steps)), key=lambda point: (point != SEED, point != inf))
+        points = sorted((self[step] for step in range(steps)), key=lambda point: (point not in SEEDS, point != inf))
         return replace(self, opening=tuple(points))
 
     def useful_steps(self, states: int) -> int:

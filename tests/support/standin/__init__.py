@@ -63,7 +63,7 @@ API = {
     "cupy.linalg": {
         "cholesky": lifted(_cholesky),
         **{name: lifted(_silent(getattr(np.linalg, name))) for name in ("inv", "solve")},
-        **{name: lifted(getattr(np.linalg, name)) for name in ("qr", "svd", "eigh", "eig", "eigvals")},
+        **{name: lifted(getattr(np.linalg, name)) for name in ("qr", "svd", "eigh", "eigvalsh", "eig", "eigvals")},
     },
     "cupy.cuda": {"get_current_stream": lambda: state.thread.stream, "Device": lambda number: device(number)},
     "cupy.cuda.runtime": {

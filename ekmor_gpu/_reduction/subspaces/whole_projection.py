@@ -1,14 +1,13 @@
 """Projections that stay in the back end's memory, for use in a GPU pipeline."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ekmor_gpu._backends.protocol import Result
 from ekmor_gpu._linalg.arrays import to_host
-from ekmor_gpu._reduction.engine import Engine
-from ekmor_gpu._reduction.options import Options
+from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._system.partition import Selection
 
 
@@ -23,9 +22,12 @@ class Projected(NamedTuple):
     V: Result
 
 
-def project(engine: Engine, options: Options, selections: Sequence[Selection], shape: tuple[int, int]) -> Projected:
-    xp, size = engine.backend.xp, engine.partition.matrices.size
-    pieces = [_of_part(engine, options, chosen) for chosen in selections]
+def project(
+    expanded: Callable[[Selection], Arnoldi], selections: Sequence[Selection], shape: tuple[int, int], xp: Any
+) -> Projected:
+    """The projections of all parts as one, with so many outputs and inputs. `expanded` builds a part's basis."""
+    pieces = [_of_part(expanded(chosen), chosen) for chosen in selections]
+    size = len(pieces[0].V)
     order, at = sum(len(piece.A) for piece in pieces), 0
     sizes = (order, order), (order, order), (order, shape[1]), (shape[0], order), shape, (size, order)
     E, A, B, L, D, V = map(xp.zeros, sizes)
@@ -34,16 +36,15 @@ def project(engine: Engine, options: Options, selections: Sequence[Selection], s
         inputs, outputs = xp.asarray(chosen.model_inputs), xp.asarray(chosen.model_outputs)
         E[states, states], A[states, states], V[:, states] = piece.E, piece.A, piece.V
         B[states, inputs], L[outputs, states], D[outputs[:, None], inputs] = piece.B, piece.L, piece.D
-    engine.backend.trim()
     return Projected(E, A, B, L, D, V)
 
 
-def _of_part(engine: Engine, options: Options, chosen: Selection) -> Projected:
-    xp, arnoldi = engine.backend.xp, engine.expanded(chosen, options, chosen.inputs)
+def _of_part(arnoldi: Arnoldi, chosen: Selection) -> Projected:
+    xp = arnoldi.pencil.backend.xp
     pencil, whole, seen = arnoldi.pencil, arnoldi.projector.projection(), xp.asarray(chosen.outputs)
     live = xp.asarray(np.flatnonzero(to_host(whole.live)[0]))
     panels = [pencil.whole(arnoldi.basis.panel(at))[:, : len(chosen.inputs)] for at in range(arnoldi.steps)]
-    V = xp.concatenate([xp.zeros((engine.partition.matrices.size, 0)), *panels], axis=1)[:, live]
+    V = xp.concatenate([xp.zeros((pencil.layout.embedding.shape[0], 0)), *panels], axis=1)[:, live]
     E, A = whole.E[0][live][:, live], whole.A[0][live][:, live]
     B, L, D = whole.B[0][live], whole.L[0][seen][:, live], whole.D[0][seen]
     units = pencil.blocks.state_rows(pencil.layout.units)

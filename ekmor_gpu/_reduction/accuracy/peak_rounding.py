@@ -13,26 +13,28 @@ from ekmor_gpu._system.exact import defined_at
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array
 
-_ROUNDING = 1e-16
+_UNIT_ROUNDOFF = 1e-16
+# Each peak costs a factorization, so only the narrowest are looked at.
 _MOST_PEAKS = 200
 
 
 @dataclass(frozen=True)
-class Blur:
-    """Plain numbers in rad/s, so that a checkpoint can hold them."""
+class PeakRounding:
+    """Each narrow peak's top, its width, and how far rounding may shift it. They are plain numbers in rad/s."""
 
     tops: tuple[float, ...] = ()
     widths: tuple[float, ...] = ()
     shifts: tuple[float, ...] = ()
 
-    def uncertainty(self, hz: Array) -> Array:
-        """The relative error that an exact response may have."""
-        distances = np.hypot(2 * np.pi * hz[:, None] - self.tops, self.widths)
+    def uncertainty(self, hz: Array, q: float = 1.0) -> Array:
+        """The error that an exact response may have, relative to its losses plus its reactance over `q`."""
+        distances = np.hypot((2 * np.pi * hz[:, None] - self.tops) / q, self.widths)
         return (np.array(self.shifts) / distances).max(axis=1, initial=0.0)
 
     def notes(self, tol: float) -> list[str]:
         on_tops = np.divide(self.shifts, self.widths)
-        if not (count := int((on_tops > tol / 2).sum())):
+        count = int((on_tops > tol / 2).sum())
+        if not count:
             return []
         return [
             f"On the tops of {counted(count, 'narrow resonance')}, rounding alone may change the circuit's own"
@@ -40,19 +42,17 @@ class Blur:
         ]
 
 
-NO_BLUR = Blur()
-
-
-def blur_of(poles: Array, matrices: Matrices, factors: Factors) -> Blur:
+def peak_rounding_of(poles: Array, matrices: Matrices, factors: Factors) -> PeakRounding:
     """A mode's pole moves by the rounding of the terms that it sums, over the energy that it stores."""
     narrow = poles[abs(poles.real) < LOSSLESS_DISTANCE * poles.imag]
     narrow = narrow[np.argsort(abs(narrow.real) / narrow.imag)[:_MOST_PEAKS]]
     if not len(narrow):
-        return NO_BLUR
-    E, A, widths, shifts = abs(matrices.E), abs(matrices.A), peak_widths(narrow, FINEST), []
+        return PeakRounding()
+    E, A = abs(matrices.E), abs(matrices.A)
+    widths, shifts = peak_widths(narrow, FINEST), []
     drive = matrices.B @ np.cos(np.arange(matrices.B.shape[1]) ** 2)[:, None]
     drive = drive if matrices.is_dense else sp.csc_array(drive)
     for omega in (narrow.imag + 0.1 * widths).tolist():
         x = abs(to_host(defined_at(lambda s: factors.shifts.states(s, drive), 1j * omega)))[:, 0]
-        shifts.append(_ROUNDING * (omega + float(x @ (A @ x) / max(x @ (E @ x), 1e-300))))
-    return Blur(tuple(narrow.imag.tolist()), tuple(widths.tolist()), tuple(shifts))
+        shifts.append(_UNIT_ROUNDOFF * (omega + float(x @ (A @ x) / max(x @ (E @ x), 1e-300))))
+    return PeakRounding(tuple(narrow.imag.tolist()), tuple(widths.tolist()), tuple(shifts))

@@ -6,22 +6,31 @@ from math import inf, pi
 import numpy as np
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._notes import RoutineNote
 from ekmor_gpu._reduction.subspaces.pencil import Pencil
-from ekmor_gpu._reduction.subspaces.schedule import SEED, Schedule, rounded
+from ekmor_gpu._reduction.subspaces.schedule import Schedule, rounded
 from ekmor_gpu._types import Band
 
 
-class Ends:
-    """Asking for an end factors it. A basis of one step has no room for a seed."""
+class EndPoints:
+    """The lowest and the highest point at which a pencil can be expanded. Asking for one factors it.
 
-    def __init__(self, pencil: Pencil, band: Band, joint: bool = True, with_seed: bool = True) -> None:
-        self.pencil, self.band, self._joint = pencil, band, joint
-        self.has_seed = with_seed and pencil.has_seed
+    A basis of at most `steps` steps gets the pencil's seeds only if there is room for a moment beside them. With
+    `at_band_start`, the start of the band takes the place of zero where that cannot be had.
+    """
+
+    def __init__(
+        self, pencil: Pencil, band: Band, joint: bool = True, steps: float = inf, at_band_start: bool = False
+    ) -> None:
+        self.pencil, self.band, self._joint, self._at_band_start = pencil, band, joint, at_band_start
+        self.has_seed = 0 < len(pencil.seeds) < steps
 
     @cached_property
     def low(self) -> float:
         if self.pencil.expands_at(0.0):
             return 0.0
+        if self._at_band_start:
+            return self.regular_near(rounded(2 * pi * self.band[0]), 1e3)
         # Far below the slowest pole, yet far enough from zero that a solve keeps digits beyond the common mode.
         matrices, squares = self.pencil.layout.matrices, self.pencil.layout.units**2
         conductances, storage = abs(matrices.A.diagonal()) / squares, (abs(matrices.E.diagonal()) / squares).sum()
@@ -43,13 +52,13 @@ class Ends:
 
     @property
     def shortest_opening(self) -> tuple[float, ...]:
-        return (SEED, self.low) if self.pencil.has_seed else (self.low,)
+        return *self.pencil.seeds, self.low
 
     @property
     def opening(self) -> tuple[float, ...]:
         """The second moment is the capacitance of a driven net, and the resistance of a floating one."""
         if self.has_seed:
-            return SEED, self.low, self.low
+            return *self.pencil.seeds, self.low, self.low
         return (self.low, self.low) if self.low else (self.low,)
 
     def schedule(self, cycle: tuple[float, ...], stride: int, first: tuple[float, ...] = ()) -> Schedule:
@@ -67,7 +76,9 @@ class Ends:
             )
         if (high := vars(self).get("high", inf)) != inf and high in schedule.opening + schedule.cycle:
             notes.append(
-                f"No expansion at infinity exists (E or the algebraic block is singular), so the point {high:.3g}"
-                " rad/s at the top of the band takes its place."
+                RoutineNote(
+                    f"No expansion at infinity exists (E or the algebraic block is singular), so the point {high:.3g}"
+                    " rad/s at the top of the band takes its place."
+                )
             )
         return notes

@@ -15,7 +15,7 @@ from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._types import Array
 
 
-class Readings:
+class SolvedOutputs:
     def __init__(self, arnoldi: Arnoldi, point: float) -> None:
         self._arnoldi, self._point, pencil = arnoldi, point, arnoldi.pencil
         self._stack, self._steps = pencil.backend.stack(pencil.outputs, len(arnoldi.inputs), arnoldi.joint, 8), 0

@@ -1,0 +1,207 @@
+"""Loewner matrices as the surrogate: a model of many ports from their responses alone, where each point is a task.
+
+Real points are added where small pilot models, of a few ports each, miss the exact solves. Only then is the model of
+all ports made, from as many of its ranked directions as the tolerance is likely to need.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import exp, inf, log, pi
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._linalg.arrays import cholesky, is_finite, is_symmetric_dense, namespace, symmetric_part
+from ekmor_gpu._model.block import Block
+from ekmor_gpu._model.sampling import resonances
+from ekmor_gpu._reduction.accuracy.error_curve import ErrorCurve
+from ekmor_gpu._reduction.accuracy.estimators import Estimator
+from ekmor_gpu._reduction.accuracy.greedy import Miss
+from ekmor_gpu._reduction.accuracy.sampled_response import SampledResponse
+from ekmor_gpu._reduction.accuracy.tolerance import Tolerance
+from ekmor_gpu._reduction.accuracy.truncation import Ranking
+from ekmor_gpu._reduction.results import GroupModel
+from ekmor_gpu._reduction.subspaces.loewner import NOISE, STEP, Loewner, RankedDirections, ranked
+from ekmor_gpu._reduction.subspaces.schedule import rounded
+from ekmor_gpu._types import Array
+
+Sampler = Callable[[Sequence[complex]], list[Any]]
+
+# A pilot model of so many ports costs little beside a factorization.
+_PILOT_PORTS = 32
+# Above this order, one more try at truncating costs more than the states that it saves are worth.
+_ONE_TRY_ORDER = 1000
+# The lattice of the points is halved at most so often. Closer points are too nearly dependent.
+_HALVINGS = 3
+# A direction that is dropped adds up to this many times its weight to the error.
+_ERROR_A_WEIGHT = 30
+# This far below its slowest rate, a response has settled.
+_SETTLED = 30
+
+
+class LoewnerSurrogate:
+    """`sample` gives the terminals' response at each complex s. Its first rows and columns are the model's ports."""
+
+    states = 0
+
+    def __init__(self, loewner: Loewner, sample: Sampler, ports: tuple[Array, Array], tolerance: Tolerance) -> None:
+        self._loewner, self._sample, self._ports, self._tolerance = loewner, sample, ports, tolerance
+        self.target = tolerance.limit
+        self._top = 2 * pi * tolerance.band[1]
+        # Points at this ratio leave an error of about exp(-pi^2 / log(ratio)) where the poles are real.
+        self._ratio = exp(pi**2 / log(2 / min(tolerance.tol, 0.1)))
+        self._instant: Array | None = None
+        self._pilot: ErrorCurve | None = None
+        self._least_weight, self._last_error = NOISE, inf
+        self._is_complete = False
+        self._latest: tuple[Block, Block] | None = None
+
+    def open(self, lowest: float, poles: Array | None, has_bare_ports: bool) -> Estimator:
+        """Samples the two ends, and gives an estimator with an exact solve in each decade that has not settled.
+
+        `has_bare_ports` says that some ports have no capacitor of their own. A far point then stands for infinity.
+        """
+        loewner, tolerance, (low, high) = self._loewner, self._tolerance, self._tolerance.band
+        far = self._top / tolerance.sweep_accuracy
+        self._add([lowest, far] if has_bare_ports else [lowest])
+        if has_bare_ports:
+            self._instant = np.flatnonzero(loewner.rates(1) > far / tolerance.tol)
+        settled = max(np.nanmin(np.r_[loewner.rates(0), self._top]) / (2 * pi * _SETTLED), low)
+        decades = np.arange(np.ceil(np.log10(high / settled)) + 1)
+        self._exact = SampledResponse(self._exact_response, tolerance, poles is not None)
+        self._exact.add(np.maximum(high * 10**-decades, low))
+        if lowest:
+            # A floating net never settles, and rounding moves its pole away from zero.
+            self._exact.add([low])
+        if poles is not None:
+            self._exact.add(resonances(poles, tolerance.band, tolerance.finest))
+        return Estimator(self._exact, tolerance, poles)
+
+    def _exact_response(self, hz: Array) -> Any:
+        own, samples = slice(len(self._ports[0])), self._sample((2j * pi * hz).tolist())
+        return namespace(samples[0]).stack([sample[own, own] for sample in samples])
+
+    @property
+    def steps(self) -> int:
+        return len(self._loewner.points) - (self._instant is not None)
+
+    def is_complete(self, group: int) -> bool:
+        return self._is_complete
+
+    def is_hopeful(self, estimators: Sequence[Estimator]) -> list[bool]:
+        if self._pilot is None:
+            self._pilot = self._pilot_errors()
+            self._tolerance.watcher(self.steps * self._loewner.ports, self._pilot.worst)
+            left = max(self.target - self._pilot.worst, self.target / 10)
+            self._least_weight = left / _ERROR_A_WEIGHT if self._tolerance.options.compress else NOISE
+        return [self._pilot.worst <= self.target or self._free_point(self._pilot.worst_hz) is None]
+
+    def _pilot_errors(self) -> ErrorCurve:
+        """The errors of models that have a few neighbouring ports each. That of all ports is seldom worse."""
+        ports, hz = len(self._ports[0]), self._exact.hz
+        width = min(_PILOT_PORTS, ports)
+        groups = np.minimum(np.arange(0, ports, width), ports - width)[:, None] + np.arange(width)
+        E, A, B = self._loewner.matrices(groups)
+        xp, points = namespace(E), np.repeat(self._loewner.points, width)
+        chosen, diagonal = xp.asarray(groups), xp.arange(len(points))
+        # Dependent vectors get an equation of their own.
+        energies = abs(xp.asarray(points) * E[:, diagonal, diagonal] - A[:, diagonal, diagonal])
+        A[:, diagonal, diagonal] -= 100 * NOISE * energies + (energies == 0)
+        found = xp.stack([B.swapaxes(1, 2) @ xp.linalg.solve(2j * pi * at * E - A, B) for at in hz.tolist()])
+        expected = self._exact.values[:, chosen[:, :, None], chosen[:, None]].reshape(-1, width, width)
+        tolerance = replace(self._tolerance, port_basis=None)
+        each = np.repeat(hz, len(groups))
+        errors = tolerance.errors(each, found.reshape(expected.shape), expected, tolerance.weights(expected))
+        return ErrorCurve(hz, errors.reshape(len(hz), -1).max(axis=1))
+
+    @cached_property
+    def _directions(self) -> RankedDirections:
+        is_graded = self._tolerance.port_basis is not None
+        return ranked(self._loewner, *self._ports, self._top, self._instant, is_graded)
+
+    def model(self, group: int) -> GroupModel:
+        order = self._directions.order_above(self._least_weight)
+        if self._latest is None or self._latest[0].order != order:
+            block = self._directions.truncated(order)
+            self._latest = block, self._passive(block)
+        return GroupModel(self._latest[1], True, self.steps)
+
+    def earlier_model(self, group: int) -> Block:
+        return self._directions.truncated(self._directions.order_above(inf))
+
+    def extend(self, misses: Sequence[Miss]) -> None:
+        """Drops fewer directions. A miss which that does not mend comes from the points."""
+        if not misses:
+            assert self._pilot
+            self._add_beside([self._pilot.worst_hz])
+            return
+        curve, directions = misses[0].curve, self._directions
+        if misses[0].block.order < directions.order_above(NOISE):
+            is_near = self._least_weight > self.target / _ERROR_A_WEIGHT**3
+            self._least_weight = max(self._least_weight / _ERROR_A_WEIGHT, NOISE) if is_near else NOISE
+            return
+        has_gained, self._last_error = curve.worst < self._last_error / 2, curve.worst
+        missed = curve.hz[curve.peaks(len(curve.hz), self.target)].tolist()
+        self._is_complete = not (has_gained and self._add_beside(missed))
+
+    def _add_beside(self, frequencies: Sequence[float]) -> bool:
+        steps = self.steps
+        for hz in frequencies:
+            point = self._free_point(hz)
+            if point is not None and self.steps < self._tolerance.options.steps:
+                self._add([point])
+        return self.steps > steps
+
+    def _free_point(self, hz: float) -> float | None:
+        """A point beside this frequency, on the coarsest lattice that has a free one."""
+        anchor = self._top * self._ratio**0.75
+        for ratio in self._ratio ** (0.5 ** np.arange(_HALVINGS + 1)):
+            place = log(anchor / (2 * pi * hz)) / log(ratio)
+            for step in sorted((int(place), int(place) + 1), key=lambda step: abs(step - place)):
+                point = rounded(anchor / ratio**step)
+                if not np.isclose(self._loewner.points, point, rtol=0.05, atol=0).any():
+                    return point
+        return None
+
+    def _add(self, points: list[float]) -> None:
+        for point, sample in zip(points, self._sample([point + 1j * STEP for point in points]), strict=True):
+            self._loewner.add(point, sample)
+        vars(self).pop("_directions", None)
+        self._pilot = self._latest = None
+
+    def rankings(self, group: int, model: GroupModel, reference: SampledResponse, is_stable: bool) -> Iterator[Ranking]:
+        assert self._latest
+        if model.block.order <= _ONE_TRY_ORDER:
+            yield Ranking(self._latest[0], self._directions.order_above(inf), True, self._passive)
+
+    def with_points(self, model: GroupModel) -> GroupModel:
+        return replace(model, points=tuple(point for point in self._loewner.points if point <= self._ratio * self._top))
+
+    def _passive(self, block: Block) -> Block:
+        """Takes away what rounding has left of negative storage and losses."""
+        # A decomposition of all states together would bury a floating net's pole at zero in its rounding.
+        if is_symmetric_dense(block.A) and not self._loewner.points[0] and not self._tolerance.port_basis:
+            return _in_modes(block, self._top)
+        return replace(block, E=block.E + _deficit(block.E), A=block.A - _deficit(-symmetric_part(block.A)))
+
+
+def _in_modes(block: Block, top: float) -> Block:
+    """The diagonal form of a symmetric model whose top E - A is the identity."""
+    xp = namespace(block.A)
+    losses, turn = xp.linalg.eigh(-block.A)
+    losses, B = xp.maximum(losses, 0.0), turn.T @ block.B
+    return replace(block, E=xp.diag(xp.maximum(1 - losses, 0.0) / top), A=xp.diag(-losses), B=B, L=B.T)
+
+
+def _deficit(matrix: Any) -> Any:
+    """The least that makes a symmetric matrix positive semidefinite, where each state counts by its own diagonal."""
+    xp = namespace(matrix)
+    if is_finite(cholesky(matrix)):
+        return 0.0
+    # A state's diagonal is at least the square of its couplings to the others, relative to the largest.
+    squares = xp.maximum(abs(matrix.diagonal()), (matrix**2).max(axis=1) / (abs(matrix).max() + 1e-300))
+    scale = xp.sqrt(squares + 1e-300)
+    sizes, directions = xp.linalg.eigh(matrix / scale[:, None] / scale)
+    directions = scale[:, None] * directions
+    return symmetric_part(directions * xp.maximum(-sizes, 0.0) @ directions.T)

@@ -1,0 +1,165 @@
+"""From the parts' models to the whole, with a report that says how far it can be trusted."""
+
+from collections.abc import Iterable, Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._errors import counted
+from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._model.passivity import check_passivity
+from ekmor_gpu._model.report import Report, promise_fields
+from ekmor_gpu._notes import RoutineNote, ShortfallNote
+from ekmor_gpu._reduction.accuracy.resonances import ALL_POLES, EVERY_BRANCH, INCOMPLETE, MIXTURES, NONE
+from ekmor_gpu._reduction.options import Options
+from ekmor_gpu._reduction.plan import Plan, Reduction
+from ekmor_gpu._reduction.results import GroupModel
+from ekmor_gpu._system.definiteness import Form
+from ekmor_gpu._system.descriptor import DescriptorSystem
+from ekmor_gpu._types import Array
+
+# A circuit with more ports than this that is kept whole is worth a hint at other ways to make it small.
+_MANY_PORTS = 100
+
+
+def assemble(
+    system: DescriptorSystem, ports: tuple[Array, Array], reduction: Reduction, start: float, notes: list[str]
+) -> ReducedModel:
+    """The model of a finished reduction, whose clock started at `start`."""
+    reduced_at, (inputs, outputs) = perf_counter(), ports
+    plan, options, models = reduction.plan, reduction.plan.options, reduction.numbered_models()
+    parts = [reduction.factored[part] for part in sorted(reduction.factored)]
+    order = sum(model.block.order for model in models)
+    points = {point for model in models for point in model.points} if options.adapts else set()
+    points = points or {point for part in parts for point in part.points}
+    notes = [*system.notes, *(note for part in parts for note in part.notes), *plan.notes, *notes]
+    notes += _size_notes(plan, models, order, system.order, len(inputs))
+    if options.adapts and order and not all(model.is_whole for model in models):
+        notes.append(RoutineNote(_choices(models, len(points), reduction.spared_a_basis)))
+    accuracy = _accuracy(models, [part.resonances for part in parts], options, notes)
+    safety = _safety(models, reduction.partition.form, len(inputs) == len(outputs), options, notes)
+    times = {"factor": reduction.factored_at - start, "expand": reduced_at - reduction.factored_at}
+    if options.tol:
+        times["confirm"] = sum(model.solve_seconds for model in models)
+    report = Report(
+        method=options.method,
+        mode="block" if options.joint else "per-port",
+        backend=", ".join(_unique(part.backend for part in parts)),
+        solver=", ".join(_unique(solver for part in parts for solver in part.solvers)),
+        full_order=system.order,
+        order=order,
+        band=options.band,
+        points=tuple(sorted(points)),
+        times=times | {"check": perf_counter() - reduced_at, "total": perf_counter() - start},
+        notes=_unique(notes),
+        **accuracy,
+        **safety,
+    )
+    names = [system.input_names[at] for at in inputs], [system.output_names[at] for at in outputs]
+    drives = system.drives and [system.drives[at] for at in inputs]
+    blocks = [model.block for model in models]
+    model = ReducedModel(blocks, *names, drives, _dc_outputs(system, outputs, reduction), report)
+    model._load_options = system._load_options
+    model._pins = [(pin, port) for pin, port in system._pins if port in model.input_names]
+    return model
+
+
+def _dc_outputs(system: DescriptorSystem, outputs: Array, reduction: Reduction) -> Array | None:
+    if not system._supplies:
+        return None
+    dc_outputs = system._supplies.offset[outputs]
+    for selection in (*reduction.plan.with_basis, *reduction.plan.without_basis):
+        of_part = np.array(reduction.factored[selection.part].dc_outputs)
+        dc_outputs[selection.model_outputs] += of_part[selection.outputs]
+    return dc_outputs
+
+
+def _unique(items: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(items))
+
+
+def _size_notes(plan: Plan, models: Sequence[GroupModel], order: int, full_order: int, inputs: int) -> list[str]:
+    options, notes = plan.options, []
+    if options.tol is None and 0 < order < options.steps * inputs:
+        notes.append(f"The Krylov space ran out: {order:,} of the {options.steps * inputs:,} states are enough.")
+    if options.steps < plan.asked.steps and any(model.error > (options.tol or 0) for model in models):
+        notes.append(f"Memory allowed only {options.steps} states a port.")
+    whole_ports = sum(len(model.block.inputs) for model in models if model.is_whole)
+    if whole_ports > _MANY_PORTS:
+        notes.append(
+            f"With {whole_ports:,} connected ports there is next to nothing to reduce, so their circuit was kept as it"
+            " is. Choose fewer ports, give a folder as the output for a model of each net, or use `ekmor shrink`."
+        )
+    elif whole_ports:
+        notes.append("Nothing smaller holds the tolerance, so the circuit is its own model.")
+    if order > full_order:
+        notes.append(
+            f"The model is larger than its circuit: {order:,} states for {full_order:,} unknowns. Use block mode or"
+            " fewer ports, or keep the circuit sparse with `ekmor shrink`."
+        )
+    return notes
+
+
+def _choices(models: Sequence[GroupModel], real_points: int, spared_a_basis: bool) -> str:
+    if not any(model.steps for model in models):
+        return "The method chose no points: the system is small enough to be truncated as it is."
+    hz = sorted({omega / (2 * np.pi) for model in models for omega in model.axis_points})
+    on_axis = f", and {len(hz)} on the frequency axis, from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz else ""
+    route = " Parts with many ports were built from their responses, without a basis." if spared_a_basis else ""
+    return f"The method chose {counted(real_points, 'real point')}{on_axis}.{route}"
+
+
+def _accuracy(
+    models: Sequence[GroupModel], searches: Sequence[str], options: Options, notes: list[str]
+) -> dict[str, Any]:
+    """The report's fields on the error. `searches` says for each part how its resonances were found."""
+    if options.tol is None:
+        return {}
+    how = "exact solves all over the band"
+    if all(model.is_whole for model in models):
+        how = "the model is the system itself"
+    if counts := sorted({model.solves for model in models} - {0}):
+        span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+        how = f"exact solves at {span} frequencies a port, chosen where the error is worst"
+    weakest = max(searches, key=(NONE, ALL_POLES, EVERY_BRANCH, MIXTURES, INCOMPLETE).index)
+    if weakest == INCOMPLETE:
+        notes.append(
+            "A narrow resonance could not be ruled out: there are too many to find them all in a system this large."
+            " Narrow --band, or look at the frequencies that matter with `ekmor compare --band F0 F1 --points N`."
+        )
+    failing = [model for model in models if model.error > options.tol]
+    if failing:
+        ports = counted(sum(len(model.block.inputs) for model in failing), "port")
+        obstacle = max(failing, key=lambda model: model.error).obstacle
+        notes.append(ShortfallNote(f"The tolerance was not reached at {ports}. {obstacle}"))
+    error = max(model.error for model in models)
+    found = {"tol": options.tol, "error": error, "error_method": f"{how}; {weakest}", "converged": not failing}
+    return found | promise_fields(options.measure, max(options.tol, error))
+
+
+def _safety(
+    models: Sequence[GroupModel], form: Form, has_ports: bool, options: Options, notes: list[str]
+) -> dict[str, Any]:
+    """The report's fields on stability and passivity. Passivity means something only where there are ports."""
+    blocks = [model.block for model in models]
+    unproved = [model.block for model in models if not (form.stable and model.congruent)]
+    growth = max((block.growth(options.band) for block in unproved), default=0.0)
+    found: dict[str, Any] = {"stable": not growth, "stability_method": "poles" if unproved else "structure"}
+    if growth:
+        cause = "A projection was singular" if form.stable else "The matrices are not in passive form"
+        notes.append(
+            f"The model is unstable: a pole has the real part {growth:.3g} rad/s. {cause}, so nothing keeps it stable."
+            " Unless the system is unstable too, try block mode, another order or a smaller tolerance."
+        )
+    if not has_ports:
+        passive, how = None, "not defined: the outputs are not the inputs' ports"
+    elif growth:
+        passive, how = False, "unstable"
+    elif form.passive and not unproved and (options.joint or all(len(block.outputs) == 1 for block in blocks)):
+        passive, how = True, "structure"
+    else:
+        passive, how = check_passivity(blocks, sum(len(block.inputs) for block in blocks), options.band)
+        if not passive and form.passive:
+            notes.append("The model is not passive. Block mode (--mode block) gives one that is.")
+    return found | {"passive": passive, "passivity_method": how}

@@ -11,9 +11,11 @@ import numpy as np
 from ekmor_gpu._choices import FORMATS, PARAMETERS
 from ekmor_gpu._errors import EkmorError, EkmorWarning, require_choice
 from ekmor_gpu._export.network import NetworkParameters
+from ekmor_gpu._export.realization import realization
 from ekmor_gpu._export.spice import subcircuit_lines
 from ekmor_gpu._export.touchstone import touchstone_lines
 from ekmor_gpu._files import PathLike, write_lines
+from ekmor_gpu._model.modal import ModalForm
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice
 from ekmor_gpu._system.frequencies import checked_frequencies
@@ -95,11 +97,13 @@ def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: boo
         remedy = "even in block mode, as its matrices are not in passive form"
         remedy = remedy if report.mode == "block" else "unlike one from block mode (--mode block)"
         cautions.append(f"the model is not passive, {remedy}. It may oscillate with a passive load.")
-    if (error := max(form.error for form in model._modal_forms)) > min(1e-6, (report.tol or 1) / 10):
+    forms = [realization(block, report) for block in model._blocks]
+    error = max((form.error for form in forms if isinstance(form, ModalForm)), default=0.0)
+    if error > (report.tol / 10 if report.tol else 1e-6):
         cautions.append(f"writing the model as state equations added a relative error of {error:.1e}.")
     if keep_dc and model.dc_outputs is None:
         cautions.append("the circuit has no DC sources, so there are no DC values to keep.")
-    write_lines(path, subcircuit_lines(model, path.stem, keep_dc, reference_pin))
+    write_lines(path, subcircuit_lines(model, forms, path.stem, keep_dc, reference_pin))
     for caution in cautions:
         warnings.warn(caution, EkmorWarning, stacklevel=3)
 

@@ -1,7 +1,8 @@
 """A model as a SPICE subcircuit of R, C, L, V and linear controlled sources.
 
-Each state is a node with about 1 ohm to ground and a capacitor for its pole, so that gmin is far
-below every conductance, and its voltage is on the scale of the pins'.
+Each mode is a node with about 1 ohm to ground and a capacitor for its pole, so that gmin is far
+below every conductance, and its voltage is on the scale of the pins'. A block that is not written in modes has a node
+for each state, with capacitors for E and controlled sources for A.
 """
 
 import json
@@ -10,6 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modal import ModalForm
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._readers.spice.netlist import driven_pins_comment
@@ -17,6 +19,8 @@ from ekmor_gpu._types import Array
 
 _RESERVED = {"0", "gnd", "ground", "params", "param", "time", "temper", "table", "value", "poly", "vol", "cur"}
 _RESERVED |= {"ac", "dc", "null", "all", "none", "freq", "hertz", "laplace", "vcvs", "vccs", "ccvs", "cccs"}
+# Over a wider sweep than this, pivots that suit its first frequency can lose all digits at its last.
+_ONE_PIVOT_ORDER = 1e8
 
 
 def spice_name(text: str) -> str:
@@ -35,7 +39,10 @@ def _pin_names(names: Sequence[str]) -> list[str]:
     return pins
 
 
-def subcircuit_lines(model: ReducedModel, name: str, keep_dc: bool, reference_pin: bool = False) -> Iterator[str]:
+def subcircuit_lines(
+    model: ReducedModel, forms: Sequence[ModalForm | Block], name: str, keep_dc: bool, reference_pin: bool
+) -> Iterator[str]:
+    """`forms` are the equations of the model's blocks."""
     inputs, outputs = len(model.input_names), len(model.output_names)
     drives = model.drives or ("current",) * inputs if inputs == outputs else None
     ports = model.input_names if drives else model.input_names + model.output_names
@@ -50,6 +57,9 @@ def subcircuit_lines(model: ReducedModel, name: str, keep_dc: bool, reference_pi
         prefix += "z"
     low, high = model.report.band
     yield f"* Reduced model by ekmor-gpu: {model.order} states, for {low:g} to {high:g} Hz"
+    yield "* Its resistors are not the circuit's, so a noise analysis of it does not give the circuit's thermal noise."
+    if high > _ONE_PIVOT_ORDER * low:
+        yield "* ngspice keeps its first pivots for a whole AC sweep. Over more than 8 decades, set .options pivrel=0.9"
     if drives is None:
         yield f"* The first {inputs} pins sense the inputs as voltages, and the others drive the outputs."
     elif "voltage" in drives:
@@ -65,7 +75,7 @@ def subcircuit_lines(model: ReducedModel, name: str, keep_dc: bool, reference_pi
         if pin != carrier:
             yield f"Vj{at} {pin} {carrier} 0"
     own_pins, ground = [carriers[port] for port in range(len(ports))], pins[-1] if reference_pin else "0"
-    yield from _Netlist(model, own_pins, drives, prefix, ground).lines(keep_dc)
+    yield from _Netlist(model, own_pins, drives, prefix, ground).lines(forms, keep_dc)
     yield f".ends {spice_name(name)}"
 
 
@@ -79,15 +89,19 @@ class _Netlist:
         self._u = [f"{prefix}u{at}" if sensed else pins[at] for at, sensed in enumerate(self._by_current)]
         self._y = [f"{prefix}y{at}" for at in range(len(model.output_names))]
 
-    def lines(self, keep_dc: bool) -> Iterator[str]:
+    def lines(self, forms: Sequence[ModalForm | Block], keep_dc: bool) -> Iterator[str]:
         yield from self._terminals()
         first = 0
-        for block, form in zip(self._model._blocks, self._model._modal_forms, strict=True):
+        for block, form in zip(self._model._blocks, forms, strict=True):
             u, y = [self._u[at] for at in block.inputs], [self._y[at] for at in block.outputs]
-            x = [f"{self._prefix}x{first + at}" for at in range(len(form.F))]
-            yield from self._states(form, x, u, y, bool(self._by_current[block.inputs].all()))
+            order = form.order if isinstance(form, Block) else len(form.F)
+            x = [f"{self._prefix}x{first + at}" for at in range(order)]
+            if isinstance(form, Block):
+                yield from self._descriptor(form, x, u, y)
+            else:
+                yield from self._states(form, x, u, y, bool(self._by_current[block.inputs].all()))
+                yield from self._slopes(form.slope, block.inputs, y)
             yield from self._gains(y, u, form.D)
-            yield from self._slopes(form.slope, block.inputs, y)
             first += len(x)
         if keep_dc and self._model.dc_outputs is not None:
             yield f"Vdc {self._prefix}dc {self._ground} 1"
@@ -112,6 +126,17 @@ class _Netlist:
         for row, column, gain in zip(rows.tolist(), columns.tolist(), gains[rows, columns].tolist(), strict=True):
             self._count += 1
             yield f"G{self._count} {self._ground} {targets[row]} {controls[column]} {self._ground} {gain!r}"
+
+    def _descriptor(self, block: Block, x: list[str], u: list[str], y: list[str]) -> Iterator[str]:
+        """Each row of E x' = A x + B u is the current law of one node. E must be symmetric."""
+        for node, farads in zip(x, block.E.sum(axis=1).tolist(), strict=True):
+            if farads:
+                yield f"C{node} {node} {self._ground} {farads!r}"
+        for row, column in np.argwhere(np.triu(block.E, 1)).tolist():
+            yield f"C{x[row]}_{column} {x[row]} {x[column]} {-float(block.E[row, column])!r}"
+        yield from self._gains(x, x, block.A)
+        yield from self._gains(x, u, block.B)
+        yield from self._gains(y, x, block.L)
 
     def _states(self, form: ModalForm, x: list[str], u: list[str], y: list[str], by_current: bool) -> Iterator[str]:
         if not x:

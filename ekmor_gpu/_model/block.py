@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgebal
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import (
@@ -129,7 +130,7 @@ class Block:
     @cached_property
     def rate(self) -> float:
         """The s at which sE and A weigh the same."""
-        storing, static = (to_host(abs(M).max()) if self.order else 0 for M in (self.E, self.A))
+        storing, static = (to_host(abs(M).max()) if self.order else 0 for M in self._equilibrated)
         return float(static / storing) if storing and static else 1.0
 
     @cached_property
@@ -161,8 +162,15 @@ class Block:
             return to_host(driven.modes.inverses)
         if self.is_diagonal:
             return to_host(self.E.diagonal() / (shift * self.E.diagonal() - self.A.diagonal()))
-        linalg = namespace(self.A).linalg
-        return to_host(linalg.eigvals(solve(shift * self.E - self.A, self.E))) if self.order else np.zeros(0)
+        E, A = self._equilibrated
+        return to_host(namespace(A).linalg.eigvals(solve(shift * E - A, E))) if self.order else np.zeros(0)
+
+    @cached_property
+    def _equilibrated(self) -> tuple[Any, Any]:
+        """E and A with the same poles. Explicit equations, such as a companion form, may have wildly scaled states."""
+        if is_on_device(self.A) or not self.order or np.count_nonzero(self.E) > np.count_nonzero(self.E.diagonal()):
+            return self.E, self.A
+        return self.E, dgebal(self.A, scale=True)[0]
 
     def poles_in(self, band: Band) -> Array:
         """All in the band, however far apart, and some around it. In rad/s."""
@@ -191,6 +199,19 @@ class Block:
             slow.real[slow.real > 1e-9 * abs(slow) + 1e-14 * self.rate], inside.real[inside.real > 1e-6 * abs(inside)]
         ]
         return float(rates.max(initial=0.0))
+
+    def repeated_axis_pole(self, band: Band) -> complex | None:
+        """A pole on the frequency axis whose response grows with time, as a double integrator's does.
+
+        Ten times nearer to such a pole, the response is a hundred times larger, and not ten.
+        """
+        for pole in self.poles[self.poles.imag >= 0]:
+            distance = 1e-3 * max(abs(pole), 2 * np.pi * band[0])
+            if abs(pole.real) < distance / 100 and (abs(self.poles - pole) < distance / 100).sum() > 1:
+                near, far = abs(to_host(self.at(1j * pole.imag + distance * np.array([1, 10])))).max(axis=(1, 2))
+                if near > 30 * far:
+                    return complex(0, pole.imag)
+        return None
 
 
 def _observed(L: Any, states: Any) -> Any:

@@ -16,6 +16,8 @@ from ekmor_gpu._model.modal import ModalForm
 from ekmor_gpu._types import Array
 
 _CHUNK_ENTRIES = 2**22
+# A pole under this share of the largest rate is at zero, but for rounding.
+_AT_ZERO = 1e-14
 
 
 def checked_waveform(t: Any, u: Any, inputs: int) -> tuple[Array, Any]:
@@ -102,9 +104,22 @@ def _triangular(form: ModalForm, steps: Array, u: Any) -> Any:
         joint[order : order + inputs, order + inputs :] = np.eye(inputs)
         return xp.asarray(la.expm(joint)[:order].T)
 
-    state, y, change = xp.zeros((len(u), order)), xp.zeros((*u.shape[:2], len(form.C))), u - u[:, :1]
+    state, y = u[:, 0] @ xp.asarray(_steady_states(form.F, G).T), xp.zeros((*u.shape[:2], len(form.C)))
+    y[:, 0] = state @ form.C.T
     for at, step in enumerate(steps):
-        known = xp.concatenate([state, change[:, at], change[:, at + 1] - change[:, at]], axis=1)
+        known = xp.concatenate([state, u[:, at], u[:, at + 1] - u[:, at]], axis=1)
         state = known @ propagator(float(f"{step:.10e}"))
         y[:, at + 1] = state @ form.C.T
-    return y - u[:, :1] @ (form.C @ xp.asarray(np.linalg.solve(form.F, G))).T
+    return y
+
+
+def _steady_states(F: Array, G: Array) -> Array:
+    """The state that each constant input holds. What integrates has no steady state, and starts at rest."""
+    T, Z, settling = la.schur(F, sort=lambda real, imaginary: np.hypot(real, imaginary) > _AT_ZERO * abs(F).max())
+    if settling == len(F):
+        return -np.linalg.solve(F, G)
+    if not settling:
+        return np.zeros(G.shape)
+    kept, integrating, driven = slice(settling), slice(settling, None), Z.T @ G
+    split = la.solve_sylvester(T[kept, kept], -T[integrating, integrating], T[kept, integrating])
+    return -Z[:, kept] @ np.linalg.solve(T[kept, kept], driven[kept] + split @ driven[integrating])

@@ -145,16 +145,23 @@ def _safety(
     blocks = [model.block for model in models]
     unproved = [model.block for model in models if not (form.stable and model.congruent)]
     growth = max((block.growth(options.band) for block in unproved), default=0.0)
-    found: dict[str, Any] = {"stable": not growth, "stability_method": "poles" if unproved else "structure"}
+    repeated = [pole for block in unproved if (pole := block.repeated_axis_pole(options.band)) is not None]
+    is_stable = not growth and not repeated
+    found: dict[str, Any] = {"stable": is_stable, "stability_method": "poles" if unproved else "structure"}
     if growth:
         cause = "A projection was singular" if form.stable else "The matrices are not in passive form"
         notes.append(
             f"The model is unstable: a pole has the real part {growth:.3g} rad/s. {cause}, so nothing keeps it stable."
             " Unless the system is unstable too, try block mode, another order or a smaller tolerance."
         )
+    elif repeated:
+        notes.append(
+            f"The model is not stable: it has a repeated pole on the frequency axis, at {abs(repeated[0]):.3g} rad/s,"
+            " so its response grows without bound."
+        )
     if not has_ports:
         passive, how = None, "not defined: the outputs are not the inputs' ports"
-    elif growth:
+    elif not is_stable:
         passive, how = False, "unstable"
     elif form.passive and not unproved and (options.joint or all(len(block.outputs) == 1 for block in blocks)):
         passive, how = True, "structure"

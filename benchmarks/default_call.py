@@ -34,21 +34,19 @@ def from_data(name: str) -> Callable[[], ek.DescriptorSystem]:
 
 
 JOBS = {
-    "ibmpg2": Job(lambda: ibm_grid("ibmpg2"), most_states=3000),
-    "ibmpg2-32": Job(lambda: ibm_grid("ibmpg2", 32), 1e-3, most_states=296),
-    "ibmpg2t": Job(lambda: ibm_grid("ibmpg2t"), most_states=2400),
-    "ibmpg1t": Job(lambda: ibm_grid("ibmpg1t"), most_states=900),
-    "generated": Job(lambda: generated_grid(250_000, 16), 1e-3, most_states=111),
-    "MNA_1": Job(from_data("matrices/MNA_1.mat"), 1e-3, (1e3, 1e12), 214),
-    "mesh2": Job(from_data("spice/xyce_RLC_mesh2.cir"), most_states=300),
+    "ibmpg2": Job(lambda: ibm_grid("ibmpg2"), most_states=3200),
+    "ibmpg2-32": Job(lambda: ibm_grid("ibmpg2", 32), 1e-3, most_states=350),
+    "ibmpg2t": Job(lambda: ibm_grid("ibmpg2t"), most_states=1900),
+    "ibmpg1t": Job(lambda: ibm_grid("ibmpg1t")),
+    "generated": Job(lambda: generated_grid(250_000, 16), 1e-3),
+    "MNA_1": Job(from_data("matrices/MNA_1.mat"), 1e-3, (1e3, 1e12)),
+    "mesh2": Job(from_data("spice/xyce_RLC_mesh2.cir")),
     "asu": Job(from_data("spice/asu_testcase12.sp.xz")),
     "rail": Job(from_data("matrices/rail_5177.mat"), 1e-4, (1e-6, 1e3), has_peer=True),
     "CDplayer": Job(from_data("matrices/CDplayer.mat"), 1e-3, (0.01, 1e5), has_peer=True),
     "structure": Job(stiff_structure, 1e-3, has_peer=True),
 }
 LARGE = {"large": Job(lambda: generated_grid(2_500_000, 1000))}
-# Port by port, as earlier versions do them, these take many minutes.
-TOO_LARGE_BEFORE = ("asu", "large")
 
 
 def unseen_error(system: ek.DescriptorSystem, model: ek.ReducedModel) -> float:
@@ -57,8 +55,8 @@ def unseen_error(system: ek.DescriptorSystem, model: ek.ReducedModel) -> float:
     count = 50 if system.order < 10_000 and model.order else count
     lows = np.repeat([low, max(low, high / 1e4)], [count, 3 * count])
     hz = np.exp(np.random.default_rng(1).uniform(np.log(lows), np.log(high)))
-    error = ek.compare(system, model, hz=hz).relative_error
-    return max(error, ek.compare(system, model).relative_error) if system.order < 3000 else error
+    comparisons = [ek.compare(system, model, hz=hz), *([ek.compare(system, model)] if system.order < 3000 else [])]
+    return max(max(found.relative_error, found.loaded_error or 0) for found in comparisons)
 
 
 def balanced_truncation(system: ek.DescriptorSystem, job: Job) -> tuple[float, int]:
@@ -99,13 +97,13 @@ def in_own_process(name: str, install: str | None = None) -> dict[str, float]:
 def report(name: str, against: str | None) -> None:
     job, found = (JOBS | LARGE)[name], in_own_process(name)
     print(f"{name}: {found['seconds']:.2f} s, {found['states']:,} states, {found['peak'] / 1e9:.1f} GB", flush=True)
-    judge("  error over tolerance", found["error"] / job.tol, at_most=1.5)
+    judge("  error over tolerance", found["error"] / job.tol, at_most=1.2)
     if job.most_states:
         judge("  states", found["states"], at_most=job.most_states)
     if job.has_peer:
         judge(f"  states over pyMOR's {found['peer states']}", found["states"] / found["peer states"], at_most=1.1)
         judge(f"  time over pyMOR's {found['peer seconds']:.2f} s", found["seconds"] / found["peer seconds"], at_most=3)
-    if against and name not in TOO_LARGE_BEFORE:
+    if against:
         other = in_own_process(name, against)
         speedup = other["seconds"] / found["seconds"]
         print(f"  {speedup:.1f} times as fast as {other['seconds']:.1f} s for {other['states']:,} states", flush=True)

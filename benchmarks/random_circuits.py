@@ -69,7 +69,9 @@ def random_circuit(seed: int, nodes: int | None = None, pins: int | None = None)
     others = random.choice(np.arange(1, nodes), (pins or int(random.integers(1, min(nodes, 4) + 1))) - 1, replace=False)
     high = build.spread(build.omega / (2 * np.pi), 1.3)
     band = max(high / build.spread(3e4, 3.5), 1.0), high
-    return RandomCircuit("\n".join(build.lines) + "\n", [f"n{at}" for at in (0, *others)], band, build.ohms, build.omega)
+    return RandomCircuit(
+        "\n".join(build.lines) + "\n", [f"n{at}" for at in (0, *others)], band, build.ohms, build.omega
+    )
 
 
 def random_loads(circuit: RandomCircuit, seed: int) -> np.ndarray:

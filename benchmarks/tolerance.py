@@ -1,5 +1,7 @@
 """Models that say `converged`, against exact solves at 200 random frequencies and at the original's poles.
 
+Each is judged by the measure that its report names: the column error, and with it the error under any load.
+
 Name groups to run only those: cost, random, lines, matrices, ibm.
 """
 
@@ -14,6 +16,7 @@ import scipy.linalg as la
 import ekmor_gpu as ek
 from benchmarks.circuits import KINDS, random_network, rlc_line
 from benchmarks.common import data_folder, ibm_grid, judge, show_machine, timed
+from ekmor_gpu._model.errors import ROUNDING, STATED_Q
 from ekmor_gpu._reduction.prepared import sharp_poles
 
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -64,6 +67,18 @@ def resonances(system: ek.DescriptorSystem, band: tuple[float, float]) -> np.nda
     return hz[(hz > band[0]) & (hz < band[1])]
 
 
+def loaded_error(found: np.ndarray, exact: np.ndarray, tol: float) -> float:
+    """The error weighed by the losses, for a Q of up to 1,000. Losses that a solve's rounding hides do not count."""
+    sizes = np.sqrt(abs(exact.diagonal(0, 1, 2)))
+    found, exact = (H / sizes[:, :, None] / sizes[:, None] for H in (found, exact))
+    adjoint = exact.conj().swapaxes(1, 2)
+    values, vectors = np.linalg.eigh((exact - adjoint) / 2j)
+    reactance = vectors * abs(values)[:, None] @ vectors.conj().swapaxes(1, 2)
+    losses, vectors = np.linalg.eigh((exact + adjoint) / 2 + reactance / STATED_Q)
+    weights = vectors / np.sqrt(np.maximum(losses, 0) + ROUNDING / tol)[:, None]
+    return np.linalg.norm(weights.conj().swapaxes(1, 2) @ (found - exact) @ weights, 2, axis=(1, 2)).max()
+
+
 def errors_over_tolerance(name: str, system: ek.DescriptorSystem, band: tuple[float, float]) -> list[float]:
     """NaN for a model that admits to not having converged."""
     # Three quarters of the samples go to the top five decades, where the poles are.
@@ -76,7 +91,10 @@ def errors_over_tolerance(name: str, system: ek.DescriptorSystem, band: tuple[fl
         for tol in TOLERANCES[::sparing]:
             for method, mode in SETTINGS[:3] if sparing > 1 else SETTINGS:
                 model = prepared.reduce(method, tol=tol, band=band, mode=mode)
-                error = (abs(model.frequency_response(hz) - exact).max(axis=1) / abs(exact).max(axis=1)).max()
+                found = model.frequency_response(hz)
+                error = (abs(found - exact).max(axis=1) / abs(exact).max(axis=1)).max()
+                if model.report.measure == "loaded":
+                    error = max(error, loaded_error(found, exact, tol))
                 ratios.append(error / tol if model.report.converged else np.nan)
     print(f"{name}: {np.isfinite(ratios).sum()} of {len(ratios)} converged, worst {np.nanmax(ratios):.2f}", flush=True)
     return ratios
@@ -102,4 +120,5 @@ if __name__ == "__main__":
         cost_of_control()
     if found := [ratio for group in groups for case in cases(group) for ratio in errors_over_tolerance(*case)]:
         converged = f"{np.isfinite(found).sum()} converged of {len(found)}"
-        judge(f"worst error over tolerance, {converged}", np.nanmax(found), at_most=1.5)
+        judge(f"worst error over tolerance, {converged}", np.nanmax(found), at_most=1.2)
+        judge("percent of them beyond it", 100 * np.greater(found, 1).sum() / np.isfinite(found).sum(), at_most=1)

@@ -7,25 +7,36 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._errors import EkmorError, listed
-from ekmor_gpu._model.errors import column_errors
+from ekmor_gpu._model.errors import column_errors, loaded_errors, loss_weights
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._progress import progress_bar
+from ekmor_gpu._reduction.options import DEFAULT_TOL
 from ekmor_gpu._reduction.prepared import sharp_poles
+from ekmor_gpu._system.definiteness import form_of
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
+from ekmor_gpu._system.layout import lay_out
+from ekmor_gpu._system.matrices import Matrices
+from ekmor_gpu._system.port_basis import PortBasis, common_mode_drives, port_basis
 from ekmor_gpu._types import Array, Band
+
+# The loaded error takes dense factors of all ports at each frequency, which beyond this cost minutes.
+_MOST_LOADED_PORTS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The arrays are (frequencies, inputs)."""
+    """A model's errors. The arrays are (frequencies, inputs), and `loaded_errors` is by frequency."""
 
     absolute_error: float  # the largest abs(H_rom - H)
     relative_error: float  # the largest error in a column over that column's largest entry
     worst_port: str  # the input, and the frequency, with that relative error
     worst_hz: float
+    loaded_error: float | None  # the error under any passive load; None unless the system is in passive form
+    loaded_hz: float | None
+    loaded_errors: Array | None = field(repr=False)
     hz: Array = field(repr=False)
     absolute_errors: Array = field(repr=False)
     relative_errors: Array = field(repr=False)
@@ -57,23 +68,54 @@ def compare_all(
     if not len(hz):
         raise EkmorError("a comparison needs at least one frequency.")
     m = system._matrices
-    solver = ExactResponse(replace(m, B=m.B[:, inputs], L=m.L[outputs], D=m.D[outputs][:, inputs]))
+    m = replace(m, B=m.B[:, inputs], L=m.L[outputs], D=m.D[outputs][:, inputs])
+    is_loaded = len(inputs) <= _MOST_LOADED_PORTS and form_of(m).passive
+    basis = port_basis(common_mode_drives(lay_out(m, ordering="none"), np.arange(len(inputs)))) if is_loaded else None
+    if basis:
+        m = Matrices(m.E, m.A, *basis.applied(m, np.arange(len(inputs))))
+    solver, loaded = ExactResponse(m), np.empty((len(models), len(hz)))
     curves = np.empty((len(models), 4, len(hz), len(inputs)))
     step = solver.threads if system.order > 2000 else max(2**22 // (len(inputs) * len(outputs)), 1)
     with progress_bar("compare", len(hz), "solve", progress) as advance:
         for some in (slice(at, at + step) for at in range(0, len(hz), step)):
-            exact = solver(hz[some])
+            solved = solver(hz[some])
+            exact = basis.at_the_ports(solved) if basis else solved
             largest = abs(exact).argmax(axis=1, keepdims=True)
-            for model, own in zip(models, curves, strict=True):
+            for model, own, under_load in zip(models, curves, loaded, strict=True):
                 response = model.frequency_response(hz[some])
                 sizes = [abs(np.take_along_axis(H, largest, 1))[:, 0] for H in (exact, response)]
                 own[:, some] = abs(response - exact).max(axis=1), column_errors(response, exact), *sizes
+                if is_loaded:
+                    found = _mixed_response(model, basis, hz[some]) if basis else response
+                    weights = loss_weights(solved, model.report.tol or DEFAULT_TOL)
+                    under_load[some] = loaded_errors(found, solved, weights)
             advance(len(exact))
-    return [_comparison(first.input_names, hz, *own) for own in curves]
+    return [
+        _comparison(first.input_names, hz, under_load if is_loaded else None, *own)
+        for own, under_load in zip(curves, loaded, strict=True)
+    ]
+
+
+def _mixed_response(model: ReducedModel, basis: PortBasis, hz: Array) -> Array:
+    """The model's response in the basis. Its ports are mixed before the solve, which keeps the series paths."""
+    response = np.zeros((len(hz), *model._shape), complex)
+    for block in model._blocks:
+        into, out_of = basis.T[block.inputs], basis.T[block.outputs]
+        inputs, outputs = np.flatnonzero(into.any(axis=0)), np.flatnonzero(out_of.any(axis=0))
+        into, out_of = into[:, inputs], out_of[:, outputs].T
+        mixed = replace(block, B=block.B @ into, L=out_of @ block.L, D=out_of @ block.D @ into)
+        response[:, outputs[:, None], inputs] += mixed.response(hz)
+    return response
 
 
 def _comparison(
-    names: Sequence[str], hz: Array, absolute: Array, relative: Array, exact: Array, reduced: Array
+    names: Sequence[str],
+    hz: Array,
+    loaded: Array | None,
+    absolute: Array,
+    relative: Array,
+    exact: Array,
+    reduced: Array,
 ) -> Comparison:
     at, port = np.unravel_index(relative.argmax(), relative.shape)
     return Comparison(
@@ -81,6 +123,9 @@ def _comparison(
         relative_error=float(relative.max()),
         worst_port=names[int(port)],
         worst_hz=float(hz[at]),
+        loaded_error=None if loaded is None else float(loaded.max()),
+        loaded_hz=None if loaded is None else float(hz[loaded.argmax()]),
+        loaded_errors=loaded,
         hz=hz,
         absolute_errors=absolute,
         relative_errors=relative,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _SUFFIXES = (".png", ".svg", ".pdf")
 _DASHES = ("--", "-.", ":", (0, (6, 2, 1, 2, 1, 2)))
 _LEGEND_LINES = 20
+CIRCUIT_STYLE = {"color": "0.7", "linewidth": 4}
 
 
 def check_plot(path: PathLike) -> None:
@@ -46,6 +47,10 @@ def plain(text: str) -> str:
     return printable(text if len(text) <= 48 else f"...{text[-45:]}").replace("$", r"\$")
 
 
+def model_style(index: int) -> dict[str, Any]:
+    return {"color": f"C{index % 10}", "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.7}
+
+
 def plot_comparison(
     path: PathLike, models: Sequence["ReducedModel"], comparisons: Sequence["Comparison"], labels: Sequence[str]
 ) -> None:
@@ -53,21 +58,24 @@ def plot_comparison(
     worst = max(comparisons, key=lambda found: found.relative_error)
     port, drives = models[0].input_names.index(worst.worst_port), set(models[0].drives or ())
     unit = " (Ω)" if drives == {"current"} else " (S)" if drives == {"voltage"} else ""
-    lines = response.plot(worst.hz, worst.exact[:, port], color="0.7", linewidth=4)
+    lines = response.plot(worst.hz, worst.exact[:, port], **CIRCUIT_STYLE)
     names = ["exact"]
     for index, (model, found, label) in enumerate(zip(models, comparisons, labels, strict=True)):
-        style = {"color": f"C{index % 10}", "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.7}
+        style = model_style(index)
         lines += response.plot(found.hz, found.reduced[:, port], **style)
         names.append(f"{plain(label)} ({model.report.method}, {model.order:,} states)")
-        for axes, errors in ((absolute, found.absolute_errors), (relative, found.relative_errors)):
-            axes.plot(found.hz, np.maximum(errors.max(axis=1), 1e-30), **style)
+        promised = found.relative_errors.max(axis=1)
+        if found.loaded_errors is not None and model.report.measure == "loaded":
+            promised = np.maximum(promised, found.loaded_errors)
+        for axes, errors in ((absolute, found.absolute_errors.max(axis=1)), (relative, promised)):
+            axes.plot(found.hz, np.maximum(errors, 1e-30), **style)
     for tol in {model.report.tol for model in models if model.report.tol}:
         relative.axhline(tol, color="0.3", linewidth=0.8)
         relative.annotate("tolerance", (0.01, tol), (0, 3), ("axes fraction", "data"), "offset points", color="0.3")
     response.set(title=f"Response at the worst port, {plain(worst.worst_port)}", ylabel=f"|H|{unit}", xscale="log")
     response.set_yscale("log" if worst.exact[:, port].max() > 10 * worst.exact[:, port].min() > 0 else "linear")
     absolute.set(title="Absolute error, largest over all ports", ylabel=f"|H reduced - H|{unit}", yscale="log")
-    relative.set(title="Relative error, largest over all ports", ylabel="relative error", yscale="log")
+    relative.set(title="The relative error that each model's tolerance bounds", ylabel="relative error", yscale="log")
     relative.set_xlabel("frequency (Hz)")
     for axes in (absolute, relative):
         # Rounding noise at low frequencies would otherwise take most of the height.

@@ -7,6 +7,7 @@ import click
 
 from ekmor_gpu._cli import options as shared
 from ekmor_gpu._cli.output import show, table
+from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._interrupts import interruptible
 
 
@@ -16,6 +17,12 @@ from ekmor_gpu._interrupts import interruptible
 @shared.band_option
 @click.option("--points", type=click.IntRange(1, 100_000), metavar="N", help="Use N log-spaced frequencies.")
 @shared.plot_option
+@click.option(
+    "--view",
+    type=click.Choice(["errors", "s", "rlq"], case_sensitive=False),
+    help="What --plot draws: the errors, S in dB, or R, L and Q.  [default: errors]",
+)
+@click.option("--z0", type=shared.QUANTITY, default=50.0, help="Reference of S parameters, in ohms.  [default: 50]")
 @shared.load_options
 @shared.quiet_option
 @shared.json_option
@@ -25,6 +32,8 @@ def compare(
     band: Any,
     points: int | None,
     plot: str | None,
+    view: str | None,
+    z0: float,
     quiet: bool,
     as_json: bool,
     **options: Any,
@@ -40,6 +49,10 @@ def compare(
     from ekmor_gpu._analysis.plots import check_plot, plot_comparison
     from ekmor_gpu._system.frequencies import checked_band
 
+    if view and not plot:
+        raise EkmorError("--view chooses what --plot draws. Give --plot FILE too.")
+    if not 0 < z0 < np.inf:
+        raise EkmorError(f"the reference impedance must be a positive number of ohms, not {z0!r}.")
     if plot:
         check_plot(plot)
     models, given = [ek.load_model(rom) for rom in roms], shared.take(options, shared.LOAD)
@@ -49,10 +62,14 @@ def compare(
     band = checked_band(band or models[0].report.band)
     hz = np.geomspace(band[0], band[1], points) if points else None
     with interruptible():
-        comparisons = compare_all(ek.load(input, **remembered | given), models, hz, band, not quiet)
-    if plot:
-        plot_comparison(plot, models, comparisons, [Path(rom).stem for rom in roms])
-    keys = ("absolute_error", "relative_error", "worst_port", "worst_hz")
+        system = ek.load(input, **remembered | given)
+        comparisons = compare_all(system, models, hz, band, not quiet)
+    labels = [Path(rom).stem for rom in roms]
+    if plot and view in ("s", "rlq"):
+        _plot_ports(plot, view, z0, comparisons[0].hz, [system, *models], ["circuit", *labels])
+    elif plot:
+        plot_comparison(plot, models, comparisons, labels)
+    keys = ("absolute_error", "relative_error", "worst_port", "worst_hz", "loaded_error", "loaded_hz")
     results = [
         {"model": rom, "order": model.order} | {key: getattr(found, key) for key in keys}
         for rom, model, found in zip(roms, models, comparisons, strict=True)
@@ -67,6 +84,8 @@ def compare(
             "relative_error": ".3g",
         }
         heads = ["model", "worst port", "at Hz", "states", "absolute error", "relative error"]
+        if comparisons[0].loaded_error is not None:
+            forms, heads = forms | {"loaded_error": ".3g"}, [*heads, "under any load"]
         click.echo(
             table([heads, *([format(row[key], form) for key, form in forms.items()] for row in results)], 2) + "\n"
         )
@@ -74,3 +93,24 @@ def compare(
     facts = {"input": input, "band": band, "frequencies": count, **results[0], "models": results}
     lines = [("measured", f"at {count} frequencies from {band[0]:g} to {band[1]:g} Hz")]
     show(facts, [*lines, ("wrote", plot)] if plot else lines, as_json)
+
+
+def _plot_ports(path: str, view: str, z0: float, hz: Any, networks: list[Any], labels: list[str]) -> None:
+    """The first network is the circuit, and the others are its models."""
+    import numpy as np
+
+    from ekmor_gpu._analysis.port_plots import SHOWN_PORTS, plot_scattering, plot_series_elements
+    from ekmor_gpu._export.network import NetworkParameters
+
+    circuit, names = networks[0], networks[1].input_names
+    if len(circuit.input_names) != len(circuit.output_names) or circuit.input_names != names:
+        raise EkmorError("S, R, L and Q need ports, and the same in the circuit as in the models. Use --view errors.")
+    hz, matrices = hz[hz > 0], []
+    for network in networks:
+        parameters = NetworkParameters(network, "s" if view == "s" else "y", z0)
+        batches = np.array_split(hz, min(len(hz), len(names)))
+        matrices.append(np.concatenate([parameters.at(some)[:, :SHOWN_PORTS, :SHOWN_PORTS].copy() for some in batches]))
+    if view == "s":
+        plot_scattering(path, hz, matrices, labels, names[:SHOWN_PORTS], z0)
+    else:
+        plot_series_elements(path, hz, matrices, labels, names[:SHOWN_PORTS])

@@ -1,4 +1,4 @@
-"""A model's S, Y or Z matrix, whichever way its ports are driven."""
+"""A model's or a system's S, Y or Z matrix, whichever way its ports are driven."""
 
 from contextlib import suppress
 from functools import cached_property
@@ -10,6 +10,7 @@ from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.lu import SingularMatrix, host_factor
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._types import Array, Sparse
 
 # A conversion that loses more digits than this is not used.
@@ -20,7 +21,7 @@ _DENSE_ORDER = 2000
 class NetworkParameters:
     """The matrix takes `given`, a mix of each port's input u and output y, to another mix, `found`."""
 
-    def __init__(self, model: ReducedModel, parameter: str, z0: float) -> None:
+    def __init__(self, model: ReducedModel | DescriptorSystem, parameter: str, z0: float) -> None:
         self.model, self.parameter, self.z0 = model, parameter, z0
         by_voltage = np.array(model.drives or ("current",) * len(model.input_names)) == "voltage"
         # The weights of u and of y.
@@ -30,7 +31,8 @@ class NetworkParameters:
 
     def at(self, hz: Array) -> Array:
         """By converting the response. That of a floating or shorted network has lost the digits at low frequencies."""
-        matrices, H = np.empty((len(hz), *self.model._shape), complex), self.model.frequency_response(hz[hz > 0])
+        H = self.model.frequency_response(hz[hz > 0])
+        matrices = np.empty((len(hz), *H.shape[1:]), complex)
         found, given = (np.diag(of_u) + of_y[:, None] * H for of_u, of_y in (self._found, self._given))
         for index, at in enumerate(np.flatnonzero(hz > 0)):
             matrix = _converted(found[index], given[index])
@@ -49,8 +51,9 @@ class NetworkParameters:
         """None if it does not exist. Inner nodes that float at DC are no obstacle: the limit counts."""
         if (matrix := self._solved(0.0)) is not None:
             return matrix
+        band = self.model.report.band if isinstance(self.model, ReducedModel) else self.model.band
         for decades in (4, 1, -2):
-            s = 2 * np.pi * self.model.report.band[0] / 10**decades
+            s = 2 * np.pi * band[0] / 10**decades
             near, nearer = self._solved(2 * s), self._solved(s)
             if near is not None and nearer is not None:
                 return 2 * nearer - near if abs(nearer).max() <= 1.001 * abs(near).max() else None

@@ -28,10 +28,10 @@ from ekmor_gpu._linalg.arrays import (
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._types import Array
 
-# This gives a lossless circuit a scale. It adds a tenth to the losses at STATED_Q, up to which Q is promised.
-LOSSLESS_Q, STATED_Q = 10_000, 1_000
+# This gives a lossless circuit a scale. It adds a third to the losses at STATED_Q, up to which Q is promised.
+LOSSLESS_Q, STATED_Q = 3_000, 1_000
 # An exact solve is uncertain by about this share of each port's own response.
-ROUNDING = 1e-13
+ROUNDING = 1e-12
 # An error that is not a finite number counts as this.
 _HUGE = 1e300
 # The native kernel walks down each column, which is slow once a response has more entries than the cache holds.
@@ -70,23 +70,25 @@ def column_errors(response: Any, exact: Any, noise: Array | None = None) -> Arra
     return np.where(ratio <= _HUGE, ratio, _HUGE)
 
 
-def loss_weights(exact: Any, tol: float) -> Any:
+def loss_weights(exact: Any, tol: float, uncertainty: Array | float = 0.0) -> Any:
     """For each frequency, a matrix F with F^* W F = I. Its columns drive the ports so that each loses one watt.
 
-    Losses are counted from the least that rounding lets a solve resolve to within `tol`.
+    Losses are counted from the least that rounding lets a solve resolve to within `tol`. `uncertainty` is the
+    relative error that the exact response has at each frequency, beyond that of any solve.
     """
     xp, parts = namespace(exact), _ScaledParts.of(exact)
+    least = (ROUNDING + uncertainty + np.zeros(len(exact))) / tol
     if exact.shape[1] >= _MANY_PORTS and parts.losses.dtype.kind != "c":
-        weights = [_without_storage(*own, tol) for own in zip(parts.losses, parts.reactive, strict=True)]
+        weights = list(map(_without_storage, parts.losses, parts.reactive, least.tolist()))
         if all(found is not None for found in weights):
             return parts.scale[:, :, None] * xp.stack(weights)
     losses, directions = xp.linalg.eigh(parts.losses + parts.storage() / LOSSLESS_Q)
-    return parts.scale[:, :, None] * directions / xp.sqrt(xp.maximum(losses, 0.0) + ROUNDING / tol)[:, None]
+    return parts.scale[:, :, None] * directions / xp.sqrt(xp.maximum(losses, 0.0) + xp.asarray(least[:, None]))[:, None]
 
 
-def _without_storage(losses: Any, reactive: Any, tol: float) -> Any:
+def _without_storage(losses: Any, reactive: Any, least: float) -> Any:
     """The weights of the losses alone. None unless Q is so low that the stored energy would add under 2% to them."""
-    lower = cholesky(losses + ROUNDING / tol * namespace(losses).eye(len(losses)))
+    lower = cholesky(losses + least * namespace(losses).eye(len(losses)))
     if not is_finite(lower):
         return None
     weights = lower_inverse(lower).T

@@ -1,6 +1,7 @@
 """A block's response at many frequencies."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -18,6 +19,8 @@ Response = Callable[[Array], Any]
 
 # Up to here, a solve a frequency is as fast as finding the modes.
 DIRECT_ORDER, _DIRECT_FREQUENCIES = 20, 12
+# Most resonances lie in the band's top decades, and a triangular form keeps most digits near its shift.
+_SHIFT_BELOW_THE_TOP = 3.17
 
 
 def _rounding_noise(block: Block, hz: Array) -> Array:
@@ -65,6 +68,22 @@ def sweeper(
         return values
 
     return response
+
+
+def stable_sweeper(
+    block: Block, band: Band, accuracy: float, frequencies: int = 1000, otherwise: Response | None = None
+) -> Response:
+    """The fastest way that keeps as many digits as a solve: by a triangular form if that proves so."""
+    direct = otherwise or block.response
+    is_few = frequencies <= 3 * _DIRECT_FREQUENCIES or block.order <= 2 * DIRECT_ORDER
+    if is_few or is_on_device(block.A) or block.is_diagonal or not block.E.any():
+        return direct
+    trial = np.geomspace(*band, _DIRECT_FREQUENCIES)
+    with suppress(np.linalg.LinAlgError):
+        form = TriangularForm(block, 2 * np.pi * band[1] / _SHIFT_BELOW_THE_TOP).response
+        if _matches(block, form, trial, direct(trial), accuracy):
+            return form
+    return direct
 
 
 def _about_the_peaks(block: Block, shift: float, trial: Array, has_sound_modes: bool) -> Iterator[Response]:

@@ -31,3 +31,20 @@ def test_a_double_pole_without_two_modes():
 def test_bad_waveforms(load, t, u):
     with pytest.raises(ek.EkmorError, match="must"):
         ek.reduce(load("R1 a 0 1", ["a"])).simulate(t, u)
+
+
+def test_a_double_integrator_is_simulated_and_is_not_stable():
+    model = ek.reduce(ek.DescriptorSystem(np.eye(2), [[0.0, 1], [0, 0]], [[0.0], [1]], [[1.0, 0]]), band=(1e-3, 1e2))
+    t = np.linspace(0, 2, 21)
+    # The input ramps to one in 0.1 s, so y = (t - 0.05)^2 / 2 + 0.1^2 / 24 from then on.
+    assert model.simulate(t, np.minimum(10 * t, 1))[-1, 0] == pytest.approx(1.95**2 / 2 + 0.01 / 24, rel=1e-9)
+    assert not model.report.stable
+
+
+def test_a_stable_companion_form_gives_a_stable_model():
+    import control
+
+    plant = control.tf(np.poly(-np.geomspace(0.013, 1.3, 24)), np.poly(-np.geomspace(0.01, 1, 25)))
+    model, hz = ek.reduce(ek.from_control(plant), band=(1e-4, 10)), np.geomspace(1e-4, 10, 30)
+    assert model.report.stable
+    assert model.frequency_response(hz)[:, 0, 0] == pytest.approx(plant(2j * np.pi * hz), rel=1e-2)

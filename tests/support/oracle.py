@@ -65,3 +65,14 @@ def moments(matrices, count, at_infinity=False):
         found.append(L @ block)
         block = np.linalg.solve(solved, multiplied @ block)
     return np.array(found)
+
+
+def loaded_error(found, exact, q=1000):
+    """The largest norm of the error, weighed on both sides by the losses and by the reactance over q."""
+    worst = 0.0
+    for model, H in zip(found, exact, strict=True):
+        values, vectors = np.linalg.eigh((H - H.conj().T) / 2j)
+        sizes, vectors = np.linalg.eigh((H + H.conj().T) / 2 + vectors * abs(values) @ vectors.conj().T / q)
+        weights = vectors / np.sqrt(sizes)
+        worst = max(worst, np.linalg.norm(weights.conj().T @ (model - H) @ weights, 2))
+    return worst

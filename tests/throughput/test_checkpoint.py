@@ -95,12 +95,14 @@ def ladder(ports):
         ("checkpoint_1/order", 66, {"order_per_port": 2}, ("eks", "per-port"), 48),
         ("checkpoint_1/block", 2, {}, ("eks", "block"), 0),
         ("checkpoint_2", 2, {}, ("auto", "block"), 0),
+        ("checkpoint_3", 2, {}, ("auto", "block"), 0),
     ],
 )
 def test_saved_samples_resume_as_they_were_begun(tmp_path, reduced_ports, sample, ports, options, decided, redone):
     system, folder = ladder(ports), shutil.copytree(Path(__file__).parent / sample, tmp_path / "kept")
     model = ek.reduce(system, checkpoint=folder, **options)
     assert (model.report.method, model.report.mode) == decided and len(reduced_ports) == redone
+    assert model.report.measure == (None if options else "loaded" if sample == "checkpoint_3" else "column")
     hz = np.geomspace(1, 1e12, 50)
     if options:
         assert oracle.error_of(model, ek.reduce(system, **options), hz) < 1e-10

@@ -12,7 +12,7 @@ from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._linalg.sparse import column_nullity, dense
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.sampling import longest_time_constant
-from ekmor_gpu._model.sweep import Response, sweeper
+from ekmor_gpu._model.sweep import Response, stable_sweeper, sweeper
 from ekmor_gpu._reduction.accuracy.estimators import Estimator, HierarchicalEstimator
 from ekmor_gpu._reduction.accuracy.giving_up import beyond_precision
 from ekmor_gpu._reduction.accuracy.greedy import greedy
@@ -178,7 +178,7 @@ def _dense_response(whole: Block, tolerance: Tolerance, solved: Response | None)
         return whole.response
     if tolerance.options.measure == "loaded":
         # A sum of modes may lose small losses, and nothing else would tell.
-        return solved or whole.response
+        return stable_sweeper(whole, tolerance.band, tolerance.solve_accuracy, otherwise=solved)
     return sweeper(whole, tolerance.band, tolerance.sweep_accuracy / 10, otherwise=solved)
 
 

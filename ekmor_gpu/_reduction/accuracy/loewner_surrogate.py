@@ -28,16 +28,17 @@ from ekmor_gpu._types import Array
 
 Sampler = Callable[[Sequence[complex]], list[Any]]
 
-# A pilot model of so many ports costs little beside a factorization.
-_PILOT_PORTS = 32
+# So many pilot models, of so many ports each, cost little beside a factorization.
+_PILOTS, _PILOT_PORTS = 3, 32
 # Above this order, one more try at truncating costs more than the states that it saves are worth.
 _ONE_TRY_ORDER = 1000
 # The lattice of the points is halved at most so often. Closer points are too nearly dependent.
 _HALVINGS = 3
 # A direction that is dropped adds up to this many times its weight to the error.
-_ERROR_A_WEIGHT = 30
+_ERROR_A_WEIGHT = 60
 # This far below its slowest rate, a response has settled.
 _SETTLED = 30
+_FAR_WITHIN = 4
 
 
 class LoewnerSurrogate:
@@ -53,7 +54,9 @@ class LoewnerSurrogate:
         self._ratio = exp(pi**2 / log(2 / min(tolerance.tol, 0.1)))
         self._instant: Array | None = None
         self._pilot: ErrorCurve | None = None
+        self._last_pilot = ErrorCurve(np.zeros(0), np.zeros(0))
         self._least_weight, self._last_error = NOISE, inf
+        self._last_dropped = inf  # the error of the latest model that left directions out
         self._is_complete = False
         self._latest: tuple[Block, Block] | None = None
 
@@ -91,7 +94,7 @@ class LoewnerSurrogate:
 
     def is_hopeful(self, estimators: Sequence[Estimator]) -> list[bool]:
         if self._pilot is None:
-            self._pilot = self._pilot_errors()
+            self._pilot = self._last_pilot = self._pilot_errors()
             self._tolerance.watcher(self.steps * self._loewner.ports, self._pilot.worst)
             left = max(self.target - self._pilot.worst, self.target / 10)
             self._least_weight = left / _ERROR_A_WEIGHT if self._tolerance.options.compress else NOISE
@@ -99,9 +102,15 @@ class LoewnerSurrogate:
 
     def _pilot_errors(self) -> ErrorCurve:
         """The errors of models that have a few neighbouring ports each. That of all ports is seldom worse."""
-        ports, hz = len(self._ports[0]), self._exact.hz
+        ports, known = len(self._ports[0]), self._last_pilot
+        # A further point seldom makes a model worse, so where the pilots were far within the target, they stay so.
+        is_settled = known.errors < self.target / _FAR_WITHIN
+        hz = np.setdiff1d(self._exact.hz, known.hz[is_settled])
+        if not len(hz):
+            return known
         width = min(_PILOT_PORTS, ports)
         groups = np.minimum(np.arange(0, ports, width), ports - width)[:, None] + np.arange(width)
+        groups = groups[:: -(-len(groups) // _PILOTS)]
         E, A, B = self._loewner.matrices(groups)
         xp, points = namespace(E), np.repeat(self._loewner.points, width)
         chosen, diagonal = xp.asarray(groups), xp.arange(len(points))
@@ -109,11 +118,12 @@ class LoewnerSurrogate:
         energies = abs(xp.asarray(points) * E[:, diagonal, diagonal] - A[:, diagonal, diagonal])
         A[:, diagonal, diagonal] -= 100 * NOISE * energies + (energies == 0)
         found = xp.stack([B.swapaxes(1, 2) @ xp.linalg.solve(2j * pi * at * E - A, B) for at in hz.tolist()])
-        expected = self._exact.values[:, chosen[:, :, None], chosen[:, None]].reshape(-1, width, width)
+        expected = self._exact.at(hz)[0][:, chosen[:, :, None], chosen[:, None]].reshape(-1, width, width)
         tolerance = replace(self._tolerance, port_basis=None)
         each = np.repeat(hz, len(groups))
-        errors = tolerance.errors(each, found.reshape(expected.shape), expected, tolerance.weights(expected))
-        return ErrorCurve(hz, errors.reshape(len(hz), -1).max(axis=1))
+        errors = tolerance.errors(each, found.reshape(expected.shape), expected, tolerance.weights(each, expected))
+        curve = ErrorCurve(hz, errors.reshape(len(hz), -1).max(axis=1))
+        return curve.joined(ErrorCurve(known.hz[is_settled], known.errors[is_settled]))
 
     @cached_property
     def _directions(self) -> RankedDirections:
@@ -138,8 +148,10 @@ class LoewnerSurrogate:
             return
         curve, directions = misses[0].curve, self._directions
         if misses[0].block.order < directions.order_above(NOISE):
-            is_near = self._least_weight > self.target / _ERROR_A_WEIGHT**3
-            self._least_weight = max(self._least_weight / _ERROR_A_WEIGHT, NOISE) if is_near else NOISE
+            # The error falls about as the weight does, unless it comes from the points.
+            is_falling, self._last_dropped = curve.worst < 0.9 * self._last_dropped, curve.worst
+            lower = self._least_weight * (self.target / curve.worst) ** 2 / 2
+            self._least_weight = max(lower, NOISE) if is_falling else NOISE
             return
         has_gained, self._last_error = curve.worst < self._last_error / 2, curve.worst
         missed = curve.hz[curve.peaks(len(curve.hz), self.target)].tolist()
@@ -169,6 +181,7 @@ class LoewnerSurrogate:
             self._loewner.add(point, sample)
         vars(self).pop("_directions", None)
         self._pilot = self._latest = None
+        self._last_dropped = inf
 
     def rankings(self, group: int, model: GroupModel, reference: SampledResponse, is_stable: bool) -> Iterator[Ranking]:
         assert self._latest

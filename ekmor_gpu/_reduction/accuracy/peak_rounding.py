@@ -13,7 +13,8 @@ from ekmor_gpu._system.exact import defined_at
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array
 
-_UNIT_ROUNDOFF = 1e-16
+# The circuit's solve and the model's each round by half of this.
+_ROUNDING = np.finfo(float).eps
 # Each peak costs a factorization, so only the narrowest are looked at.
 _MOST_PEAKS = 200
 
@@ -26,9 +27,9 @@ class PeakRounding:
     widths: tuple[float, ...] = ()
     shifts: tuple[float, ...] = ()
 
-    def uncertainty(self, hz: Array, q: float = 1.0) -> Array:
-        """The error that an exact response may have, relative to its losses plus its reactance over `q`."""
-        distances = np.hypot((2 * np.pi * hz[:, None] - self.tops) / q, self.widths)
+    def uncertainty(self, hz: Array) -> Array:
+        """The relative error that an exact response may have at each frequency."""
+        distances = np.hypot(2 * np.pi * hz[:, None] - self.tops, self.widths)
         return (np.array(self.shifts) / distances).max(axis=1, initial=0.0)
 
     def notes(self, tol: float) -> list[str]:
@@ -54,5 +55,5 @@ def peak_rounding_of(poles: Array, matrices: Matrices, factors: Factors) -> Peak
     drive = drive if matrices.is_dense else sp.csc_array(drive)
     for omega in (narrow.imag + 0.1 * widths).tolist():
         x = abs(to_host(defined_at(lambda s: factors.shifts.states(s, drive), 1j * omega)))[:, 0]
-        shifts.append(_UNIT_ROUNDOFF * (omega + float(x @ (A @ x) / max(x @ (E @ x), 1e-300))))
+        shifts.append(_ROUNDING * (omega + float(x @ (A @ x) / max(x @ (E @ x), 1e-300))))
     return PeakRounding(tuple(narrow.imag.tolist()), tuple(widths.tolist()), tuple(shifts))

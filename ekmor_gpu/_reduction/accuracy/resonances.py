@@ -103,7 +103,9 @@ def _from_branches(layout: Layout, factors: Factors, branches: Array, band: Band
     weights = np.sqrt(row_magnitudes(matrices.E)[branches])[:, None] * mixtures
     B = sp.eye_array(matrices.size, format="csc")[:, branches] @ sp.csr_array(weights)
     ports = np.arange(B.shape[1])
-    driven = layout.driven_by(B, B.T, sp.csr_array((len(ports), len(ports))))
+    # A branch that is open at one end has no response to be relative to. Every resonance stands above this floor.
+    floor = sp.eye_array(len(ports)) / (2 * np.pi * band[1])
+    driven = layout.driven_by(B, B.T, floor)
     pencil = Pencil(driven, Factors(driven.matrices, factors.backend, factors.analyses), eliminate=False)
     # One mode is a share of about 1 / count of this response, and must stand far above the error.
     tol = min(1e-4, 1e-2 / count)

@@ -9,7 +9,7 @@ import numpy as np
 from ekmor_gpu._linalg.arrays import like, namespace, to_host
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.sampling import active_lattice, midpoints, resolve, resonances, unsampled_resonances
-from ekmor_gpu._model.sweep import Response, sweeper
+from ekmor_gpu._model.sweep import Response, stable_sweeper, sweeper
 from ekmor_gpu._reduction.accuracy.error_curve import ErrorCurve
 from ekmor_gpu._reduction.accuracy.notches import notch_finder
 from ekmor_gpu._reduction.accuracy.tolerance import Tolerance
@@ -85,7 +85,7 @@ class SampledResponse:
         def merged(old: Any, new: Any) -> Any:
             return new if old is None else xp.concatenate([old, new])[xp.asarray(order)]
 
-        self.weights = merged(self.weights, self._tolerance.weights(values))
+        self.weights = merged(self.weights, self._tolerance.weights(hz, values))
         self.hz, self.values = joined[order], merged(self.values, values)
 
     def _dips_in_the_losses(self) -> Array:
@@ -125,7 +125,9 @@ class SampledResponse:
         # A sum of modes can be true to the column and still lose small losses. One plain solve tells.
         if errors_by(block.response, np.array([curve.worst_hz]))[0] < curve.worst / 2:
             missed = curve.errors > tolerance.sweep_accuracy
-            curve.errors[missed] = errors_by(block.response, hz[missed])
+            curve.errors[missed] = errors_by(
+                stable_sweeper(block, tolerance.band, tolerance.solve_accuracy, missed.sum()), hz[missed]
+            )
         return curve
 
     def measured(self, block: Block, limit: float) -> ErrorCurve:

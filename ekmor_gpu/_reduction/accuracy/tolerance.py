@@ -18,6 +18,8 @@ from ekmor_gpu._types import Array, Band
 _SAMPLED_SHARE = 0.97
 # A fast way to a model's response may add this share of the tolerance.
 _SWEEP_SHARE = 0.01
+# Near a narrow peak, losses count only from where its rounding is this many times under the tolerance.
+_ROUNDING_MARGIN = 100
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,22 @@ class Tolerance:
         return _SWEEP_SHARE * self.tol
 
     @property
+    def solve_accuracy(self) -> float:
+        """A column error that cannot hide the losses of any Q that counts."""
+        return self.tol / LOSSLESS_Q
+
+    @property
     def band(self) -> Band:
         return self.options.band
 
-    def weights(self, exact: Any) -> Any:
+    def weights(self, hz: Array, exact: Any) -> Any:
         """The loss weights of exact responses, or None where only the column error counts."""
-        return loss_weights(exact, self.tol) if self.options.measure == "loaded" else None
+        if self.options.measure != "loaded":
+            return None
+        return loss_weights(exact, self.tol, _ROUNDING_MARGIN * self.peak_rounding.uncertainty(hz))
 
     def errors(self, hz: Array, found: Any, exact: Any, weights: Any) -> Array:
         """The larger of the two errors at each frequency, beyond what the exact response is uncertain by."""
         at_the_ports = (self.port_basis.at_the_ports(H) if self.port_basis else H for H in (found, exact))
         errors = column_errors(*at_the_ports).max(axis=1) - self.peak_rounding.uncertainty(hz)
-        if weights is not None:
-            loaded = loaded_errors(found, exact, weights) - self.peak_rounding.uncertainty(hz, LOSSLESS_Q)
-            errors = np.maximum(errors, loaded)
-        return np.maximum(errors, 0.0)
+        return np.maximum(errors, 0.0 if weights is None else loaded_errors(found, exact, weights))

@@ -32,6 +32,8 @@ from ekmor_gpu._types import Array
 STEP = 2.0**-100
 # Of a Gram matrix with a unit diagonal: a direction below this is rounding.
 NOISE = 1e-12
+# A combination that is scaled up by more than the root of this would raise the rounding above NOISE.
+_LEAST_ENERGY = 1e-3
 
 
 class Loewner:
@@ -120,21 +122,29 @@ def ranked(
     vectors become the feedthrough D, and the others at that point are left out.
     """
     E, A, B = loewner.matrices()
-    xp, ports, points = namespace(E), loewner.ports, np.repeat(loewner.points, loewner.ports)
+    xp, ports = namespace(E), loewner.ports
     E, A = symmetric_part(E), symmetric_part(A) if loewner.is_symmetric else A
-    own_energy = abs(to_host(xp.asarray(points) * E.diagonal() - A.diagonal()))
+    own = [slice(first, first + ports) for first in range(0, len(E), ports)]
+    # The vectors of a point are snapshots of the states. Each of their combinations counts by its share of the energy
+    # at that point, since a load may bring out any of them.
+    scales = [
+        _unit_energy(point * E[rows, rows] - symmetric_part(A[rows, rows])) / max(top / point, 1) ** 0.5
+        for at, (point, rows) in enumerate(zip(loewner.points, own, strict=True))
+        if at > (instant is not None)
+    ]
     B = B[:, : len(inputs)]
     block = Block(E, A, B, B.T, xp.zeros((len(inputs),) * 2), inputs, outputs)
     if instant is not None:
-        states = np.r_[:ports, 2 * ports : len(points)]
-        block, points, own_energy = _eliminated(block, states, ports + instant), points[states], own_energy[states]
-    # Each vector is a snapshot of the states, and counts by its share of the energy at its own point.
+        states = np.r_[:ports, 2 * ports : len(E)]
+        block = _eliminated(block, states, ports + instant)
     gram = top * block.E - symmetric_part(block.A)
-    squares = np.r_[abs(to_host(gram.diagonal()[:ports])), own_energy[ports:] * np.maximum(top / points[ports:], 1)]
-    scale = xp.asarray(1 / np.sqrt(squares + (squares == 0)))
-    gram *= scale[:, None] * scale
+    scales.insert(0, xp.diag(_unit_diagonal(gram[:ports, :ports])))
+    for rows, scale in zip(own, scales, strict=False):
+        gram[rows, : rows.stop] = scale.T @ gram[rows, : rows.stop]
+        gram[rows.start :, rows] = gram[rows.start :, rows] @ scale
     at_dc = _in_turn(gram[:ports, :ports]) if is_graded else whitening(gram[:ports, :ports], NOISE)
-    overlap = at_dc.T @ gram[:ports, ports:]
+    # Only the lower triangle has been scaled, and the decomposition reads no more.
+    overlap = (gram[ports:, :ports] @ at_dc).T
     weights, rest = xp.linalg.eigh(gram[ports:, ports:] - overlap.T @ overlap)
     found = to_host(weights)
     first = int(np.searchsorted(found, NOISE * max(found.max(initial=0), 1)))
@@ -142,7 +152,21 @@ def ranked(
     directions = xp.zeros((block.order, kept + rest.shape[1]))
     directions[:ports, :kept], directions[ports:, kept:] = at_dc, rest
     directions[:ports, kept:] = -at_dc @ (overlap @ rest)
-    return RankedDirections(block, scale[:, None] * directions, np.r_[np.full(kept, np.inf), found[first:][::-1]], top)
+    for rows, scale in zip(own, scales, strict=False):
+        directions[rows] = scale @ directions[rows]
+    return RankedDirections(block, directions, np.r_[np.full(kept, np.inf), found[first:][::-1]], top)
+
+
+def _unit_diagonal(gram: Any) -> Any:
+    squares = abs(gram.diagonal())
+    return (squares + (squares == 0)) ** -0.5
+
+
+def _unit_energy(energies: Any) -> Any:
+    """Combinations of some vectors that have an energy of one, or less if rounding would then show in them."""
+    xp, scale = namespace(energies), _unit_diagonal(energies)
+    lower = cholesky(scale[:, None] * energies * scale + _LEAST_ENERGY * xp.eye(len(scale)))
+    return scale[:, None] * lower_inverse(lower).T if is_finite(lower) else xp.diag(scale)
 
 
 def _in_turn(gram: Any) -> Any:

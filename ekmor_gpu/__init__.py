@@ -13,6 +13,8 @@ _HOMES = {
     "DescriptorSystem": "_system.descriptor",
     "EkmorError": "_errors",
     "EkmorWarning": "_errors",
+    "NetArrays": "_circuit.net_arrays",
+    "NetModels": "_nets.collection",
     "PreparedSystem": "_reduction.prepared",
     "ReducedModel": "_model.model",
     "Report": "_model.report",
@@ -24,9 +26,11 @@ _HOMES = {
     "generate_grid": "_circuit.grid",
     "load": "_load",
     "load_model": "_model.model",
+    "load_nets": "_nets.collection",
     "operating_point": "_load",
     "prepare": "_reduction.prepared",
     "reduce": "_reduction.prepared",
+    "reduce_nets": "_batch.each_net",
     "shrink": "_shrink.files",
     "to_control": "_export.conversions",
     "to_pymor": "_export.conversions",
@@ -38,6 +42,8 @@ __all__ = [
     "DescriptorSystem",
     "EkmorError",
     "EkmorWarning",
+    "NetArrays",
+    "NetModels",
     "PreparedSystem",
     "ReducedModel",
     "Report",
@@ -49,9 +55,11 @@ __all__ = [
     "generate_grid",
     "load",
     "load_model",
+    "load_nets",
     "operating_point",
     "prepare",
     "reduce",
+    "reduce_nets",
     "shrink",
     "to_control",
     "to_pymor",
@@ -62,13 +70,16 @@ __all__ = [
 if TYPE_CHECKING:
     from ekmor_gpu._analysis.compare import compare
     from ekmor_gpu._analysis.transient.waveforms import tran
+    from ekmor_gpu._batch.each_net import reduce_nets
     from ekmor_gpu._circuit.grid import generate_grid
+    from ekmor_gpu._circuit.net_arrays import NetArrays
     from ekmor_gpu._errors import EkmorError, EkmorWarning
     from ekmor_gpu._export.conversions import from_control, from_pymor, from_scipy, to_control, to_pymor, to_scipy
     from ekmor_gpu._export.formats import export
     from ekmor_gpu._load import load, operating_point
     from ekmor_gpu._model.model import ReducedModel, load_model
     from ekmor_gpu._model.report import Report
+    from ekmor_gpu._nets.collection import NetModels, load_nets
     from ekmor_gpu._reduction.prepared import PreparedSystem, prepare, reduce
     from ekmor_gpu._shrink.files import shrink
     from ekmor_gpu._system.descriptor import DescriptorSystem

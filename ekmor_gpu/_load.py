@@ -16,7 +16,8 @@ from ekmor_gpu._readers.design import Design
 from ekmor_gpu._readers.dspf import Dspf, is_dspf
 from ekmor_gpu._readers.matrices import system_matrices
 from ekmor_gpu._readers.port_list import read_port_list
-from ekmor_gpu._readers.spef import Spef, is_spef
+from ekmor_gpu._readers.spef.design import Spef
+from ekmor_gpu._readers.spef.header import is_spef
 from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.dialect import Dialect
 from ekmor_gpu._readers.spice.netlist import read_spice
@@ -93,7 +94,7 @@ def _read(path: str, subckt: str | None, corner: str | None, dialect: str | None
     if not matrix_files.is_binary_matrix_file(content, path):
         content = as_text(content, path)
         if is_spef(content):
-            return Spef(path, content, corner)
+            return Spef.read(path, content, corner)
         if matrix_files.is_octave_text(content):
             raise EkmorError(f"{path} is in Octave's text format, which is not read. Save it with `save -v7`.")
         if not matrix_files.is_matrix_market(content):

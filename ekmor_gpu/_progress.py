@@ -24,7 +24,7 @@ class Progress:
 
 
 @contextmanager
-def progress_bar(label: str, total: int, unit: str, shown: bool) -> Iterator[Progress]:
+def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> Iterator[Progress]:
     if not shown:
         yield Progress()
         return

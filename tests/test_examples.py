@@ -36,3 +36,9 @@ def test_cupy_pipeline(backend, capsys):
     assert output_of("cupy_pipeline.py", capsys).splitlines() == [
         f"{n} states from 1 factorization: {ohms}" for n in (4, 12)
     ]
+
+
+def test_the_longest_wire_of_the_pipeline_lies_below_its_elmore_delay(kernels, capsys):
+    delay = float(re.search(r"(\S+) ps", output_of("nets_in_a_pipeline.py", capsys))[1])
+    elmore = 1e-3 * (500 * 42 + 200 * 5 * 36 + 1600 * 1)
+    assert 0.65 * elmore < delay < 0.8 * elmore

@@ -12,17 +12,24 @@ from time import perf_counter
 from typing import Any
 
 from ekmor_gpu._backends.choice import check_names
+from ekmor_gpu._batch.each_net import nets_of_file
+from ekmor_gpu._batch.net_pieces import NetOptions
 from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._export.formats import export
+from ekmor_gpu._linalg.native import native
 from ekmor_gpu._load import Source, build_system, read_source
+from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._nets.collection import NetModels
 from ekmor_gpu._notes import shortfalls
 from ekmor_gpu._readers.design import Design, unescaped
 from ekmor_gpu._readers.dspf import is_dspf
-from ekmor_gpu._readers.spef import is_spef
+from ekmor_gpu._readers.spef.header import is_spef
 from ekmor_gpu._readers.text import read_start
 from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._reduction.prepared import PreparedSystem
+from ekmor_gpu._system.descriptor import DEFAULT_BAND, DescriptorSystem
 from ekmor_gpu._system.frequencies import checked_band
+from ekmor_gpu._types import Band
 
 COLUMNS = (
     *("input", "net", "status", "output", "ports", "full_order", "order", "error", "stable", "passive"),
@@ -43,6 +50,21 @@ class Settings:
     reducing: dict[str, Any]
     writing: dict[str, Any]
 
+    @property
+    def request(self) -> Request:
+        given = self.reducing
+        return Request(**{field.name: given[field.name] for field in fields(Request) if field.name in given})
+
+    @property
+    def band(self) -> Band:
+        return checked_band(self.reducing.get("band", DEFAULT_BAND))
+
+    @property
+    def suit_a_batch(self) -> bool:
+        """Whether the nets of a file can be reduced all at once, with their pins as ports."""
+        is_on_the_cpu = self.reducing["backend"] in ("auto", "cpu") and self.reducing["solver"] == "auto"
+        return bool(native) and is_on_the_cpu and self.request.is_default_route and self.loading.keys() <= {"corner"}
+
 
 @dataclass(frozen=True)
 class Job:
@@ -56,15 +78,27 @@ class Job:
 
 def check_settings(settings: Settings) -> None:
     """A bad option is one error, not one for each job."""
-    given = settings.reducing
-    check_names(given["backend"], given["solver"])
-    request = Request(**{field.name: given[field.name] for field in fields(Request) if field.name in given})
-    request.options(1, checked_band(given.get("band", (1, 1))))
+    check_names(settings.reducing["backend"], settings.reducing["solver"])
+    settings.request.options(1, settings.band)
 
 
 @lru_cache(1)
 def _design(path: str, *options: str | None) -> Source:
     return read_source(path, *options)
+
+
+@lru_cache(1)
+def _batch(path: str, tol: float, band: Band, corner: str | None) -> NetModels:
+    options = NetOptions(tol, band, False, {"corner": corner} if corner else {}, has_general_path=False)
+    return nets_of_file(path, None, options)
+
+
+def batch_of(job: Job, settings: Settings) -> NetModels | None:
+    """The RC nets of the job's file, if they can be reduced at once. The others take the general path."""
+    if not job.net or not settings.suit_a_batch:
+        return None
+    tol = settings.request.options(1, settings.band).tol
+    return _batch(job.path, tol, settings.band, settings.loading.get("corner"))
 
 
 def _reading(loading: dict[str, Any]) -> list[str | None]:
@@ -73,6 +107,7 @@ def _reading(loading: dict[str, Any]) -> list[str | None]:
 
 def plan(inputs: Sequence[str], folder: Path, settings: Settings) -> list[Job]:
     _design.cache_clear()
+    _batch.cache_clear()
     jobs, taken = [], set()
     kept = frozenset(real for real in map(os.path.realpath, inputs) if Path(real).parent == folder.resolve())
     for job in (job for path in inputs for job in _jobs_of(path, settings.loading)):
@@ -137,25 +172,40 @@ def _timed_stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
         row |= {"status": "failed", "message": message}
 
 
-def _stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
-    loading, reducing = dict(settings.loading), dict(settings.reducing)
-    reducing["progress"] = False
-    source = (_design if job.net else read_source)(job.path, *_reading(loading))
-    if job.net:
-        loading["nets"] = [job.net]
-    system = build_system(job.path, source, **loading)
-    del source
-    suffix = _SUFFIXES[settings.writing.get("format", "npz")].format(len(system.input_names))
+def _target(job: Job, settings: Settings, ports: int) -> Path:
+    suffix = _SUFFIXES[settings.writing.get("format", "npz")].format(ports)
     target = job.stem.with_name(f"{job.stem.name}.{suffix}")
     if job.inputs and os.path.realpath(target) in job.inputs:
         raise EkmorError(f"its model would overwrite the input {target}. Give another output folder.")
+    return target
+
+
+def _system(job: Job, settings: Settings) -> DescriptorSystem:
+    source = (_design if job.net else read_source)(job.path, *_reading(settings.loading))
+    loading: dict[str, Any] = settings.loading | {"nets": [job.net]} if job.net else settings.loading
+    return build_system(job.path, source, **loading)
+
+
+def _reduced(system: DescriptorSystem, job: Job, settings: Settings) -> ReducedModel:
+    reducing: dict[str, Any] = settings.reducing | {"progress": False}
     if job.small:
         reducing["scheduler"] = reducing["checkpoint"] = None
     elif reducing.get("checkpoint"):
         reducing["checkpoint"] = Path(reducing["checkpoint"], job.stem.name)
-    yield
     with PreparedSystem(system, reducing.pop("backend"), reducing.pop("solver")) as prepared:
-        model = prepared.reduce(**reducing)
+        return prepared.reduce(**reducing)
+
+
+def _stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
+    batch = batch_of(job, settings)
+    if batch and row["net"] in batch:
+        model = batch[row["net"]]
+        target = _target(job, settings, len(model.input_names))
+    else:
+        system = _system(job, settings)
+        target = _target(job, settings, len(system.input_names))
+        yield
+        model = _reduced(system, job, settings)
     yield
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", EkmorWarning)

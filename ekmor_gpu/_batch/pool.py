@@ -14,7 +14,7 @@ from concurrent.futures.process import BrokenProcessPool
 from threadpoolctl import threadpool_limits
 
 from ekmor_gpu._backends.choice import asks_for_gpu
-from ekmor_gpu._batch.jobs import Job, Row, Settings, run_together
+from ekmor_gpu._batch.jobs import Job, Row, Settings, batch_of, run_together
 from ekmor_gpu._files import discard_unfinished
 from ekmor_gpu._interrupts import interruptible
 from ekmor_gpu._linalg.native import core_count
@@ -31,6 +31,8 @@ def run_jobs(jobs: Sequence[Job], settings: Settings) -> Iterator[tuple[int, Row
     small = [index for index, job in waiting.items() if job.small]
     on_gpu = asks_for_gpu(settings.reducing["backend"], settings.reducing["solver"])
     if (processes := min(core_count(), len(small) // _JOBS_A_PROCESS)) > 1 and not on_gpu:
+        # The workers inherit the batch of the first file.
+        batch_of(jobs[small[0]], settings)
         for index, row in _in_processes(jobs, small, settings, processes):
             del waiting[index]
             yield index, row

@@ -62,6 +62,7 @@ class Circuit:
     pins: Sequence[tuple[str, int]] = ()  # the default ports, by name and node
     pin_drive: str | None = None
     current_pins: set[int] = field(default_factory=set)  # the exceptions to a drive by voltage
+    drivers: Sequence[int] = ()  # the pins' nodes that an extracted file marks as driving their nets
     band: Band | None = None
     transient: Transient | None = None
     printed: list[str] = field(default_factory=list)

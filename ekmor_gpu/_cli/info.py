@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ekmor_gpu._cli.each_net import describe_nets
 from ekmor_gpu._cli.options import LOAD, json_option, load_options, take
 from ekmor_gpu._cli.output import Line, model_facts, model_lines, show
 from ekmor_gpu._errors import listed
@@ -17,8 +18,14 @@ from ekmor_gpu._interrupts import interruptible
 @json_option
 def info(input: str, as_json: bool, **options: Any) -> None:
     """Describe a circuit, a matrix model or a saved model."""
+    from ekmor_gpu._nets.archive import holds_nets
+    from ekmor_gpu._nets.collection import load_nets
+
     with interruptible():
-        facts, lines = _saved_model(input) if _is_saved_model(input) else _system(input, take(options, LOAD))
+        if holds_nets(input):
+            facts, lines = describe_nets(load_nets(input))
+        else:
+            facts, lines = _saved_model(input) if _is_saved_model(input) else _system(input, take(options, LOAD))
     show({"file": input, **facts}, [("file", input), *lines], as_json)
 
 

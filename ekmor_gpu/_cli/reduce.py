@@ -9,6 +9,7 @@ import click
 from ekmor_gpu._choices import MEASURES, METHODS, MODES
 from ekmor_gpu._cli import options as shared
 from ekmor_gpu._cli.output import model_facts, model_lines, show, warn
+from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import check_writable
 from ekmor_gpu._interrupts import interruptible
 from ekmor_gpu._notes import shortfalls
@@ -23,6 +24,7 @@ _REDUCE = (
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="OUT", help="A file (.npz, .sp, .sNp, .mat, .mtx) or a folder.")
+@click.option("--each-net", is_flag=True, help="Write a model of each net of a SPEF or DSPF file into one file.")
 @click.option("--tol", type=float, help="The relative error to reach over the band.  [default: 1e-2]")
 @click.option(
     "--measure",
@@ -50,14 +52,21 @@ _REDUCE = (
 @shared.export_options
 @shared.quiet_option
 @shared.json_option
-def reduce(inputs: tuple[str, ...], output: str, quiet: bool, as_json: bool, **options: Any) -> int:
+def reduce(inputs: tuple[str, ...], output: str, each_net: bool, quiet: bool, as_json: bool, **options: Any) -> int:
     """Reduce SPICE netlists, DSPF and SPEF files, or matrices.
 
     With a folder as OUT, each input and each net of a DSPF or SPEF file gets a model of its own.
     """
     loading, reducing, writing = (shared.take(options, names) for names in (shared.LOAD, _REDUCE, shared.EXPORT))
     reducing["progress"] = not quiet
-    if len(inputs) > 1 or os.path.isdir(output) or output.endswith(("/", os.sep)) or not Path(output).suffix:
+    is_folder = os.path.isdir(output) or output.endswith(("/", os.sep)) or not Path(output).suffix
+    if each_net and not is_folder:
+        from ekmor_gpu._cli.each_net import reduce_each_net
+
+        if len(inputs) > 1:
+            raise EkmorError("--each-net takes one input. For several, give a folder as the output.")
+        return reduce_each_net(inputs[0], output, loading | reducing, writing, as_json)
+    if len(inputs) > 1 or is_folder:
         from ekmor_gpu._batch.jobs import Settings
         from ekmor_gpu._cli.batch import reduce_all
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ekmor_gpu._choices import FORMATS, PARAMETERS
 from ekmor_gpu._errors import EkmorError, EkmorWarning, require_choice
+from ekmor_gpu._export.library import library_lines
 from ekmor_gpu._export.network import NetworkParameters
 from ekmor_gpu._export.realization import realization
 from ekmor_gpu._export.spice import subcircuit_lines
@@ -18,6 +19,7 @@ from ekmor_gpu._files import PathLike, write_lines
 from ekmor_gpu._model.modal import ModalForm
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice
+from ekmor_gpu._nets.collection import NetModels
 from ekmor_gpu._system.frequencies import checked_frequencies
 
 _SPICE_SUFFIXES = (".sp", ".spice", ".cir", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".net", ".spi")
@@ -45,8 +47,16 @@ def format_of(path: PathLike, format: str | None = None, shape: tuple[int, int] 
     return format
 
 
+def nets_format_of(path: PathLike, format: str | None) -> str:
+    if (format or _BY_SUFFIX.get(Path(path).suffix.lower())) not in ("npz", "spice"):
+        raise EkmorError(
+            f"all nets go into one .npz file or one SPICE library, and {path} is neither. End it in .npz or .sp."
+        )
+    return format_of(path, format)
+
+
 def export(
-    model: ReducedModel,
+    model: ReducedModel | NetModels,
     path: PathLike,
     *,
     format: str | None = None,
@@ -57,7 +67,7 @@ def export(
     hz: Any = None,
     reference_pin: bool = False,
 ) -> list[Path]:
-    """Write a model for another tool, and return the files written.
+    """Write a model for another tool, or all nets of a chip as "spice" or "npz", and return the files written.
 
     format: "spice", "touchstone", "mat", "mtx" or "npz". Default: by the suffix.
     keep_dc: a subcircuit's pins keep the DC values that the circuit's own sources gave them.
@@ -66,6 +76,12 @@ def export(
         Those default to 20 a decade over the band, and 0 Hz if the parameter exists there.
     reference_pin: a subcircuit gets a last pin, which takes the place of node 0.
     """
+    if isinstance(model, NetModels):
+        if nets_format_of(path, format) == "npz":
+            model.save(path)
+        else:
+            write_lines(path, library_lines(model, reference_pin))
+        return [Path(path)]
     if not isinstance(model, ReducedModel):
         raise EkmorError(f"only a reduced model can be exported, not {type(model).__name__}. Call reduce() first.")
     path = Path(path)

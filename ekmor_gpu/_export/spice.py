@@ -17,23 +17,26 @@ from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._readers.spice.netlist import driven_pins_comment
 from ekmor_gpu._types import Array
 
+NOISE_COMMENT = "* The resistors are not the circuit's, so a noise analysis does not give the circuit's thermal noise."
 _RESERVED = {"0", "gnd", "ground", "params", "param", "time", "temper", "table", "value", "poly", "vol", "cur"}
 _RESERVED |= {"ac", "dc", "null", "all", "none", "freq", "hertz", "laplace", "vcvs", "vccs", "ccvs", "cccs"}
 # Over a wider sweep than this, pivots that suit its first frequency can lose all digits at its last.
 _ONE_PIVOT_ORDER = 1e8
+_LONGEST_NAME = 120
 
 
 def spice_name(text: str) -> str:
-    name = re.sub(r"[^A-Za-z0-9_]", "_", text)[:120]
+    name = re.sub(r"[^A-Za-z0-9_]", "_", text)[:_LONGEST_NAME]
     return name if name.strip("0") and name.lower() not in _RESERVED else f"n_{name}"
 
 
-def _pin_names(names: Sequence[str]) -> list[str]:
+def pin_names(names: Sequence[str]) -> list[str]:
+    """Names that any simulator takes, and that differ in more than their case."""
     taken, pins = set(), []
     for index, name in enumerate(names):
         pin = spice_name(name)
         while pin.lower() in taken:
-            pin += f"_{index + 1}"
+            pin = f"{pin[: _LONGEST_NAME - 20]}_{index + 1}" if len(pin) > _LONGEST_NAME - 10 else f"{pin}_{index + 1}"
         taken.add(pin.lower())
         pins.append(pin)
     return pins
@@ -49,7 +52,7 @@ def subcircuit_lines(
     number = {port: at for at, port in enumerate(ports)}
     names = [pin for pin, _ in model._pins] or list(ports)
     port_of = [number[port] for _, port in model._pins] or list(range(len(ports)))
-    pins = _pin_names(names + ["ref"] * reference_pin)
+    pins = pin_names(names + ["ref"] * reference_pin)
     # The first pin of each port carries it.
     carriers = dict(reversed(list(zip(port_of, pins, strict=False))))
     prefix = "z"
@@ -57,7 +60,7 @@ def subcircuit_lines(
         prefix += "z"
     low, high = model.report.band
     yield f"* Reduced model by ekmor-gpu: {model.order} states, for {low:g} to {high:g} Hz"
-    yield "* Its resistors are not the circuit's, so a noise analysis of it does not give the circuit's thermal noise."
+    yield NOISE_COMMENT
     if high > _ONE_PIVOT_ORDER * low:
         yield "* ngspice keeps its first pivots for a whole AC sweep. Over more than 8 decades, set .options pivrel=0.9"
     if drives is None:

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ekmor_gpu._model.block import Block
 from ekmor_gpu._types import Array
 
 FORMAT_VERSION = 1
+NETS_KEY = "ekmor_nets_format"
 # What NumPy, zipfile and our own checks raise on a file that is damaged or of another kind.
 DAMAGE = (
     *(ValueError, KeyError, TypeError, IndexError, EOFError, OSError, RuntimeError, MemoryError),
@@ -22,11 +23,20 @@ DAMAGE = (
 )
 
 
+class HoldsNets(ValueError):
+    """The file is one of many nets, and not of one model."""
+
+
 class NewerFormat(Exception):
     """The argument is the file's version."""
 
 
 def write_archive(path: PathLike, header: Any, blocks: Sequence[Block] = (), **extra: Array) -> None:
+    with atomic_write(path) as stream:
+        write_to_stream(stream, header, blocks, **extra)
+
+
+def write_to_stream(stream: BinaryIO, header: Any, blocks: Sequence[Block], **extra: Array) -> None:
     shapes = np.array([(block.order, *block.D.shape) for block in blocks], np.int64).reshape(-1, 3)
     arrays = {
         "ekmor_format": np.array(FORMAT_VERSION),
@@ -35,11 +45,10 @@ def write_archive(path: PathLike, header: Any, blocks: Sequence[Block] = (), **e
         "ports": _joined([side for block in blocks for side in (block.outputs, block.inputs)], np.int32),
         "values": _joined([getattr(block, name) for block in blocks for name in "EABLD"], np.float64),
     }
-    with atomic_write(path) as stream:
-        if extra or arrays["values"].size > 2**20:
-            np.savez(stream, allow_pickle=False, **arrays, **extra)
-        else:
-            stream.write(_zipped(arrays))
+    if extra or arrays["values"].size > 2**20:
+        np.savez(stream, allow_pickle=False, **arrays, **extra)
+    else:
+        stream.write(_zipped(arrays))
 
 
 def _zipped(arrays: dict[str, Array]) -> bytes:
@@ -65,8 +74,15 @@ def _joined(arrays: list[Array], dtype: type) -> Array:
 
 
 def read_archive(path: PathLike) -> tuple[Any, list[Block], dict[str, Array]]:
-    """The header, the blocks and all arrays. Raises NewerFormat, or one of DAMAGE."""
-    with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
+    with open(path, "rb") as stream:
+        return read_from_stream(stream)
+
+
+def read_from_stream(stream: BinaryIO) -> tuple[Any, list[Block], dict[str, Array]]:
+    """The header, the blocks and all arrays. Raises HoldsNets, NewerFormat, or one of DAMAGE."""
+    with np.lib.npyio.NpzFile(stream) as archive:
+        if NETS_KEY in archive:
+            raise HoldsNets
         if (version := int(archive["ekmor_format"])) > FORMAT_VERSION:
             raise NewerFormat(version)
         arrays = dict(archive)

@@ -3,18 +3,18 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._errors import EkmorError
-from ekmor_gpu._files import PathLike
+from ekmor_gpu._files import PathLike, atomic_write
 from ekmor_gpu._linalg.arrays import is_finite, is_on_device, namespace
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.foreign import adopted, returned_like
 from ekmor_gpu._linalg.memory import require_memory
-from ekmor_gpu._model.archive import DAMAGE, FORMAT_VERSION, NewerFormat, read_archive, write_archive
+from ekmor_gpu._model.archive import DAMAGE, FORMAT_VERSION, HoldsNets, NewerFormat, read_from_stream, write_to_stream
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modal import ModalForm, modal_form
 from ekmor_gpu._model.report import Report
@@ -22,6 +22,9 @@ from ekmor_gpu._model.simulation import checked_waveform, simulate
 from ekmor_gpu._model.sweep import sweeper
 from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
 from ekmor_gpu._types import Array, Sparse
+
+# A sum of modes may be off by this much, and by this share of the tolerance.
+_SWEEP_ACCURACY, _SWEEP_SHARE = 1e-10, 1e-7
 
 
 class ReducedModel:
@@ -75,11 +78,13 @@ class ReducedModel:
             require_memory(16 * len(hz) * self._shape[0] * self._shape[1], "the response", "Ask for fewer frequencies")
         # The model's own band lets every call use the same modes.
         band = hz.min(initial=self.report.band[0]), hz.max(initial=self.report.band[1])
+        # Small losses need digits beyond those of the tolerance.
+        accuracy = min(_SWEEP_ACCURACY, (self.report.tol or 1) * _SWEEP_SHARE)
         with guarded():
             response = xp.zeros((len(hz), *self._shape), complex)
             for block, own, (outputs, inputs) in zip(self._blocks, *self._placed(xp, "blocks"), strict=True):
                 by_modes = block.order > 100 and len(hz) > 0 and hz.min() > 0
-                values = (sweeper(own, band, 1e-10, len(hz)) if by_modes else own.response)(hz)
+                values = (sweeper(own, band, accuracy, len(hz)) if by_modes else own.response)(hz)
                 if xp is not np and not hz.all() and not is_finite(values):
                     # Only the host can tell a pole at zero from a mode that no input excites.
                     values = xp.asarray(block.response(hz))
@@ -125,6 +130,10 @@ class ReducedModel:
 
     def save(self, path: PathLike) -> None:
         """Write an .npz file that `load_model` reads. An existing file is replaced whole or not at all."""
+        with atomic_write(path) as stream:
+            self._write(stream)
+
+    def _write(self, stream: BinaryIO) -> None:
         header = {
             "input_names": self.input_names,
             "output_names": self.output_names,
@@ -134,7 +143,7 @@ class ReducedModel:
             "pins": self._pins,
             **self.report._saved(),
         }
-        write_archive(path, header, self._blocks)
+        write_to_stream(stream, header, self._blocks)
 
     def __repr__(self) -> str:
         return f"ReducedModel(order={self.order}, inputs={self._shape[1]}, outputs={self._shape[0]})"
@@ -159,8 +168,12 @@ def load_model(path: PathLike) -> ReducedModel:
     if not os.path.isfile(path):
         raise EkmorError(f"cannot read {path}: there is no such file. Check the name.")
     try:
-        header, blocks, _ = read_archive(path)
-        return _checked_model(header, blocks)
+        with open(path, "rb") as stream:
+            return model_from_stream(stream)
+    except HoldsNets:
+        raise EkmorError(
+            f"{path} holds many nets, and not one model. Open it with load_nets, or `ekmor export --net`."
+        ) from None
     except NewerFormat as version:
         raise EkmorError(
             f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade ekmor-gpu."
@@ -173,7 +186,8 @@ def load_model(path: PathLike) -> ReducedModel:
         ) from None
 
 
-def _checked_model(header: dict[str, Any], blocks: list[Block]) -> ReducedModel:
+def model_from_stream(stream: BinaryIO) -> ReducedModel:
+    header, blocks, _ = read_from_stream(stream)
     inputs, outputs, drives, dc = (header[key] for key in ("input_names", "output_names", "drives", "dc_outputs"))
     report = Report._from_saved(header)
     checked_band(report.band)

@@ -8,6 +8,8 @@ from ekmor_gpu._circuit.circuit import Circuit
 from ekmor_gpu._errors import EkmorError, counted, listed, suggest
 
 LOADS_NOTE = "The pin loads belong to the cells, and are not part of the model."
+# A total and its entries are each rounded, often to two or three digits. They differ if by more than this share.
+TOTAL_SLACK = 0.05
 
 
 def unescaped(name: str) -> str:
@@ -34,10 +36,12 @@ class Design(ABC):
         """Of some nets, or of all."""
 
 
-def net_notes(grounded: int, lumped: Sequence[str], totals: Sequence[str]) -> list[str]:
+def net_notes(grounded: int, lumped: Sequence[str], totals: Sequence[str], differing: Sequence[str] = ()) -> list[str]:
     notes = [f"Grounded: {counted(grounded, 'coupling capacitor')} to nets not chosen."] if grounded else []
     if lumped:
         notes.append(f"Nodes that no resistor reaches were joined to their net, in {listed(lumped)}.")
     if totals:
         notes.append(f"Only a total capacitance is given, and was spread evenly, in {listed(totals)}.")
+    if differing:
+        notes.append(f"The stated total capacitance differs from the entries, which were used, in {listed(differing)}.")
     return notes

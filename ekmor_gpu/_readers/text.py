@@ -8,6 +8,8 @@ import os
 import re
 import stat
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ekmor_gpu._errors import EkmorError
@@ -15,6 +17,7 @@ from ekmor_gpu._files import PathLike
 from ekmor_gpu._linalg.memory import available_bytes, gigabytes
 
 MAX_FILE_BYTES = 64 * 10**9
+_LONGEST_LINE = 2 * 10**8
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 _MARKS = (
@@ -33,7 +36,31 @@ _TYPOGRAPHY = {
 
 
 def read_bytes(path: PathLike, count: int | None = None) -> bytes:
-    """The content, or its first `count` bytes, decompressed if it starts as a compressed file does."""
+    """The content, or its first `count` bytes."""
+    with _opened(path) as (stream, size):
+        return stream.read(count) if count else _read_within_memory(path, stream, size)
+
+
+def text_pieces(path: PathLike, size: int) -> Iterator[bytes]:
+    """The text of a file of any length, in pieces of whole lines that have about so many bytes."""
+    with _opened(path) as (stream, _):
+        piece = stream.read(size)
+        if _wide_encoding(piece):
+            yield as_text(piece + _read_within_memory(path, stream, 0), path)
+            return
+        while more := stream.read(size):
+            # A carriage return at the very end may yet be followed by its line feed.
+            cut = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
+            if len(piece) - cut > _LONGEST_LINE:
+                raise EkmorError(f"cannot read {path}: a line is longer than {gigabytes(_LONGEST_LINE)}.")
+            yield as_text(piece[:cut], path)
+            piece = piece[cut:] + more
+        yield as_text(piece, path)
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[tuple[Any, int]]:
+    """A stream of the content, decompressed if it starts as a compressed file does, and the file's size."""
     try:
         status = os.stat(path)
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)):
@@ -41,8 +68,7 @@ def read_bytes(path: PathLike, count: int | None = None) -> bytes:
         with open(path, "rb") as file:
             start = file.peek(6)
             module = next((module for magic, module in _COMPRESSIONS.items() if start.startswith(magic)), None)
-            stream = module.open(file) if module else file
-            return stream.read(count) if count else _read_within_memory(path, stream, status.st_size)
+            yield module.open(file) if module else file, status.st_size
     except FileNotFoundError:
         raise EkmorError(f"cannot read {path}: no such file. Check the path.") from None
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
@@ -62,7 +88,7 @@ def _read_within_memory(path: PathLike, stream: Any, size: int) -> bytes:
 
 def as_text(content: bytes, path: PathLike) -> bytes:
     """UTF-8 with plain blanks and line feeds."""
-    wide = next((name for mark, name in _MARKS if content.startswith(mark)), None) or _unmarked_utf16(content)
+    wide = _wide_encoding(content)
     if wide:
         try:
             content = content.decode(wide).encode()
@@ -79,6 +105,10 @@ def as_text(content: bytes, path: PathLike) -> bytes:
     for control in (b"\f", b"\v", b"\x1a"):
         content = content.replace(control, b" ")
     return content
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if content.startswith(mark)), None) or _unmarked_utf16(content)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

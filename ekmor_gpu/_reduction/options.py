@@ -1,6 +1,6 @@
 """The options of one reduction, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -62,6 +62,11 @@ class Request:
     compress: bool = True
     measure: str = "auto"
     couplings_db: float | None = None
+
+    @property
+    def is_default_route(self) -> bool:
+        """Whether only the tolerance is asked for, so that any way to reach it will do."""
+        return replace(self, tol=None, couplings_db=None) == Request()
 
     def options(self, inputs: int, band: Band, is_passive: bool = True) -> Options:
         """`is_passive` says that the system's matrices are in passive form."""

@@ -21,6 +21,7 @@ from ekmor_gpu._reduction.reporting import assemble
 from ekmor_gpu._reduction.running.checkpoint import Checkpoint, as_begun
 from ekmor_gpu._reduction.running.cluster import cluster_runner
 from ekmor_gpu._reduction.running.tasks import LocalRunner, Runner
+from ekmor_gpu._reduction.separate_nets import reduce_separate_nets
 from ekmor_gpu._reduction.subspaces.whole_projection import Projected, project
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.frequencies import checked_band
@@ -91,6 +92,11 @@ class PreparedSystem:
         )
         chosen, band = self._chosen(ports), self.system.band if band is None else checked_band(band)
         self._seconds = cpu_seconds(self.system.order, len(chosen[0]), request.options(1, band).fixed_steps)
+        is_plain = ports is scheduler is checkpoint is None and self._names in (("auto", "auto"), ("cpu", "auto"))
+        if is_plain and request.is_default_route and self._partition.form.passive:
+            model = reduce_separate_nets(self.system, self._partition.matrices, request.options(1, band))
+            if model:
+                return model
         return self._on_gpu_or_cpu(lambda: self._reduce(request, chosen, band, scheduler, checkpoint, progress))
 
     def _reduce(

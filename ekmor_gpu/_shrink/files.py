@@ -13,7 +13,7 @@ from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, atomic_write, check_writable, compressed_as_named
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._readers import matrix_files
-from ekmor_gpu._readers.spef import is_spef
+from ekmor_gpu._readers.spef.header import is_spef
 from ekmor_gpu._readers.text import as_text, read_bytes
 from ekmor_gpu._shrink.method import shrink_network
 from ekmor_gpu._shrink.spef import SpefFile

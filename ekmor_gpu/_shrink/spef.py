@@ -10,7 +10,7 @@ import numpy as np
 
 from ekmor_gpu._errors import EkmorError, counted, suggest
 from ekmor_gpu._readers.design import unescaped
-from ekmor_gpu._readers.spef import Spef, SpefNet
+from ekmor_gpu._readers.spef.design import Spef, SpefNet
 from ekmor_gpu._shrink.method import eliminate_all_but_fixed
 from ekmor_gpu._shrink.network import BRANCH, Network, Shrunk
 
@@ -27,7 +27,7 @@ class SpefFile:
     With min:typ:max values, the nodes that the typical corner keeps are kept in all three."""
 
     def __init__(self, path: str, text: bytes, keep: Sequence[str]) -> None:
-        self.files, self.notes, self._spef, self._keep = [path], list[str](), Spef(path, text), keep
+        self.files, self.notes, self._spef, self._keep = [path], list[str](), Spef.read(path, text), keep
         spef = self._spef
         self._detailed = [name for name in spef.nets if spef.sections[name][1][1] in "Dd"]
         if reduced := len(spef.nets) - len(self._detailed):
@@ -35,15 +35,15 @@ class SpefFile:
         if re.search(rb"(?i)\s\*SC\s", text):
             raise EkmorError(f"{path} has sensitivities (*SC), which cannot be shrunk. Extract it without them.")
         # The header keeps its comments, unless the first net begins on its last line.
-        lines = spef.header.count("\n")
-        self._header = b"\n".join([*text.split(b"\n", lines)[:lines], spef.header.rpartition("\n")[2].encode()])
+        lines = spef.header.text.count("\n")
+        self._header = b"\n".join([*text.split(b"\n", lines)[:lines], spef.header.text.rpartition("\n")[2].encode()])
         self._numbers, self._owner = {"": 0}, {0: -1}
         self._tokens: dict[str, str] = {}
         self._listed: set[tuple[int, int]] = set()  # a net, and another whose couplings it lists
         self.network = self._network(1)
 
     def _network(self, corner: int) -> Network:
-        self._spef.corner = corner
+        self._spef.header.corner = corner
         nets, number = [self._spef.listing(name) for name in self._detailed], self._number
         for at, net in enumerate(nets):
             self._owner |= {number(node): at for node in sorted(net.nodes)}
@@ -122,7 +122,7 @@ class SpefFile:
         values: dict[tuple[int, int], list[float]] = defaultdict(lambda: [0.0] * len(corners))
         for corner, entries in enumerate(corners):
             for a, b, value in entries:
-                values[max(a, b), min(a, b)][corner] += value / self._spef.scales[kind]
+                values[max(a, b), min(a, b)][corner] += value / self._spef.header.scales[kind]
         found = defaultdict(list)
         for (a, b), each in values.items():
             text, nets = ":".join(f"{value:.10g}" for value in each), [self._owner.get(node, -1) for node in (a, b)]

@@ -284,6 +284,8 @@ nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels
 
 }  // namespace
 
+void define_nets(nb::module_& m);
+
 NB_MODULE(_native, m) {
   using namespace nb::literals;
   nb::set_leak_warnings(false);
@@ -327,6 +329,7 @@ NB_MODULE(_native, m) {
       })
       .def("__len__", &NameTable::size);
   m.def("scan", scan);
+  define_nets(m);
   m.def("shrink", shrink, "nodes"_a, "resistors"_a, "couplings"_a, "limits"_a, "chosen"_a, "threads"_a,
         "fates"_a.noconvert());
   m.def("responses", responses, "E"_a, "A"_a, "B"_a, "L"_a, "D"_a, "s"_a, "out"_a.noconvert());

@@ -30,51 +30,6 @@ bool equal_folded(std::string_view a, std::string_view b) {
          std::equal(a.begin(), a.end(), b.begin(), b.end(), [](char x, char y) { return fold(x) == fold(y); });
 }
 
-// Takes only numbers that one exact multiplication or division rounds correctly, or nearly so when
-// long double is wider; what it refuses, Python reads.
-bool parse_number(std::string_view text, double& value) {
-  size_t i = text[0] == '-' || text[0] == '+';
-  uint64_t digits = 0;
-  int exponent = 0, count = 0;
-  for (bool fraction = false; i < text.size(); ++i) {
-    if (text[i] == '.' && !fraction) {
-      fraction = true;
-    } else if (is_digit(text[i])) {
-      if (digits >= 1000000000000000000) return false;
-      digits = digits * 10 + (text[i] - '0'), exponent -= fraction, ++count;
-    } else {
-      break;
-    }
-  }
-  if (!count) return false;
-  if (i < text.size() && fold(text[i]) == 'e') {
-    const bool negative = ++i < text.size() && text[i] == '-';
-    i += i < text.size() && (negative || text[i] == '+');
-    int power = 0;
-    const size_t first = i;
-    for (; i < text.size() && is_digit(text[i]) && i < first + 3; ++i) power = power * 10 + (text[i] - '0');
-    if (i == first) return false;
-    exponent += negative ? -power : power;
-  }
-  if (i < text.size()) {
-    constexpr std::string_view scales = "fpnum-k";
-    const size_t scale = scales.find(fold(text[i++]));
-    if (scale == scales.npos || scale == 5) return false;
-    exponent += 3 * (int(scale) - 5);
-    i += i < text.size() && (fold(text[i]) == 'f' || fold(text[i]) == 'h');
-    if (i < text.size()) return false;
-  }
-  const int magnitude = exponent < 0 ? -exponent : exponent;
-  if (magnitude > 40) return false;
-  const long double power = kPowersOfTen[magnitude];
-  if (digits < (1ull << 53) && magnitude <= 22)
-    value = exponent < 0 ? double(digits) / double(power) : double(digits) * double(power);
-  else
-    value = double(exponent < 0 ? digits / power : digits * power);
-  if (text[0] == '-') value = -value;
-  return true;
-}
-
 // Splits at blanks. Fails on whatever may start an expression, a quote or a comment within a word.
 int split(std::string_view line, std::string_view (&words)[5]) {
   int count = 0;
@@ -117,6 +72,49 @@ bool parse_plain(std::string_view line, Plain& plain) {
 }
 
 }  // namespace
+
+bool parse_number(std::string_view text, double& value) {
+  size_t i = text[0] == '-' || text[0] == '+';
+  uint64_t digits = 0;
+  int exponent = 0, count = 0;
+  for (bool fraction = false; i < text.size(); ++i) {
+    if (text[i] == '.' && !fraction) {
+      fraction = true;
+    } else if (is_digit(text[i])) {
+      if (digits >= 1000000000000000000) return false;
+      digits = digits * 10 + (text[i] - '0'), exponent -= fraction, ++count;
+    } else {
+      break;
+    }
+  }
+  if (!count) return false;
+  if (i < text.size() && fold(text[i]) == 'e') {
+    const bool negative = ++i < text.size() && text[i] == '-';
+    i += i < text.size() && (negative || text[i] == '+');
+    int power = 0;
+    const size_t first = i;
+    for (; i < text.size() && is_digit(text[i]) && i < first + 3; ++i) power = power * 10 + (text[i] - '0');
+    if (i == first) return false;
+    exponent += negative ? -power : power;
+  }
+  if (i < text.size()) {
+    constexpr std::string_view scales = "fpnum-k";
+    const size_t scale = scales.find(fold(text[i++]));
+    if (scale == scales.npos || scale == 5) return false;
+    exponent += 3 * (int(scale) - 5);
+    i += i < text.size() && (fold(text[i]) == 'f' || fold(text[i]) == 'h');
+    if (i < text.size()) return false;
+  }
+  const int magnitude = exponent < 0 ? -exponent : exponent;
+  if (magnitude > 40) return false;
+  const long double power = kPowersOfTen[magnitude];
+  if (digits < (1ull << 53) && magnitude <= 22)
+    value = exponent < 0 ? double(digits) / double(power) : double(digits) * double(power);
+  else
+    value = double(exponent < 0 ? digits / power : digits * power);
+  if (text[0] == '-') value = -value;
+  return true;
+}
 
 uint32_t NameTable::hash(std::string_view name) {
   uint64_t code = name.size(), word = 0;

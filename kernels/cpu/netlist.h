@@ -30,6 +30,10 @@ class NameTable {
   std::vector<Slot> slots_ = std::vector<Slot>(64);
 };
 
+// Takes only numbers that one exact multiplication or division rounds correctly, or nearly so when
+// long double is wider; what it refuses, Python reads.
+bool parse_number(std::string_view text, double& value);
+
 // The layout of ELEMENT in _circuit/circuit.py.
 struct Element {
   double value;

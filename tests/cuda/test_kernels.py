@@ -11,34 +11,36 @@ from support.command import ENVIRONMENT, ROOT, in_process
 from support.needs import need
 from support.standin.shim import kernel_names
 
+from ekmor_gpu._backends.cuda.sources import cuda_source
+
 SOURCE = (ROOT / "kernels/cuda/ports.cu").read_text()
 
 
 @pytest.mark.parametrize("architecture", [70, 75, 80, 86, 89, 90, 100, 120])
-def test_nvrtc_compiles_every_kernel_without_spills(architecture):
+@pytest.mark.parametrize("name", ["ports.cu", "nets.cu"])
+def test_nvrtc_compiles_every_kernel_without_spills(architecture, name):
     need(find_spec("cupy"), "CuPy is not installed")
     from cupy_backends.cuda.libs import nvrtc
 
-    program = nvrtc.createProgram(SOURCE, "ports.cu", [], [])
+    source = cuda_source(name)
+    program = nvrtc.createProgram(source, name, [], [])
     try:
         nvrtc.compileProgram(program, [f"-arch=sm_{architecture}", "--std=c++17", "--ptxas-options=-v"])
         log, binary = nvrtc.getProgramLog(program), nvrtc.getCUBIN(program)
     finally:
         nvrtc.destroyProgram(program)
     assert binary.startswith(b"\x7fELF")
-    assert sorted(re.findall(r"entry function '(\w+)'", log)) == sorted(kernel_names(SOURCE)) != []
+    assert sorted(re.findall(r"entry function '(\w+)'", log)) == sorted(kernel_names(source)) != []
     assert set(re.findall(r"(\d+) bytes (?:spill|stack)", log)) == {"0"}
 
 
-def run_sanitized(*arguments):
+def run_sanitized(*arguments, script="ragged_kernels.py"):
     need(shutil.which("g++"), "the shim needs g++")
     preload = " ".join(
         in_process("g++", f"-print-file-name={name}").out.strip() for name in ("libasan.so", "libstdc++.so")
     )
     sanitized = {"LD_PRELOAD": preload, "ASAN_OPTIONS": "detect_leaks=0", "SHIM_SANITIZE": "1"}
-    return in_process(
-        sys.executable, Path(__file__).with_name("ragged_kernels.py"), *arguments, env=ENVIRONMENT | sanitized
-    )
+    return in_process(sys.executable, Path(__file__).with_name(script), *arguments, env=ENVIRONMENT | sanitized)
 
 
 def test_the_kernels_match_numpy_on_ragged_sizes():
@@ -52,3 +54,8 @@ def test_the_kernels_match_numpy_on_ragged_sizes():
 )
 def test_the_shim_notices_a_broken_kernel(write, right, wrong, symptom):
     assert symptom in run_sanitized(write(SOURCE.replace(right, wrong, 1), "broken.cu")).err
+
+
+def test_the_kernels_for_nets_give_the_cpus_models_and_stay_in_their_arrays(kernels):
+    run = run_sanitized(script="ragged_nets.py")
+    assert run.out == "all agree\n", run.err

@@ -9,7 +9,7 @@ from support import oracle
 from support.command import FAULTS, ROOT, ekmor
 
 import ekmor_gpu as ek
-from ekmor_gpu._readers.spef import Spef
+from ekmor_gpu._readers.spef.design import Spef
 from ekmor_gpu._readers.text import read_text
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -145,8 +145,8 @@ def elmore_and_total(spef, name):
 
 
 def assert_same_nets(path, small, corner=None):
-    before, after = (Spef("file", read_text(each), corner) for each in (path, small))
-    assert before.nets == after.nets and before.header == after.header
+    before, after = (Spef.read("file", read_text(each), corner) for each in (path, small))
+    assert before.nets == after.nets and before.header.text == after.header.text
     for name in before.nets:
         (pins, old), (same_pins, new) = elmore_and_total(before, name), elmore_and_total(after, name)
         assert pins == same_pins and np.allclose(new, old, rtol=1e-5, atol=1e-9), name

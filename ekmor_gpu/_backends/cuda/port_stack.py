@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import cupy
 import numpy as np
 
-import ekmor_gpu
+from ekmor_gpu._backends.cuda.sources import compiled
 from ekmor_gpu._backends.protocol import DROP
 
 THREADS, _SIDE = 128, 16  # kThreads and kSide in the kernels
@@ -17,12 +16,7 @@ _ROWS_A_BLOCK, _MAX_BLOCKS = 4096, 256
 
 @cache
 def _module() -> Any:
-    """CuPy compiles it for each device when first used there, and caches the result on disk."""
-    package = Path(ekmor_gpu.__file__).parent
-    # In a checkout the kernels lie beside the package, and in an install inside it.
-    homes = (package / "kernels", package.parent / "kernels")
-    source = next(path for home in homes if (path := home / "cuda" / "ports.cu").exists())
-    return cupy.RawModule(code=source.read_text(), options=("--std=c++17",))
+    return compiled("ports.cu")
 
 
 class PortStack:

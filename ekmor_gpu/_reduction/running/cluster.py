@@ -24,15 +24,8 @@ def cluster_runner(
     from ekmor_gpu._reduction.running.worker import EnginePlugin
 
     with ExitStack() as stack:
-        is_local = isinstance(scheduler, str) and scheduler.partition(":")[0] == "local"
-        gpus = count_gpus() if is_local else 0
-        if is_local:
-            scheduler = stack.enter_context(_local_cluster(distributed, scheduler, gpus or core_count()))
-        client = _connect(distributed, scheduler, stack)
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise EkmorError("the scheduler has no workers. Start some with `dask worker ADDRESS`.") from None
+        gpus = count_gpus() if _is_local(scheduler) else 0
+        client = stack.enter_context(connected(scheduler, gpus or core_count()))
         # A plugin travels once to the scheduler, which hands it to every worker, also to later ones.
         name = f"ekmor-{secrets.token_hex(8)}"
         try:
@@ -47,6 +40,25 @@ def cluster_runner(
             ) from error
         stack.callback(_unregister, client, name)
         yield ClusterRunner(distributed, client, name)
+
+
+@contextmanager
+def connected(scheduler: Any, local_workers: int) -> Iterator[Any]:
+    """A client of a scheduler that has workers. For `local`, a cluster is started with so many by default."""
+    distributed = import_extra("distributed", "distributed", "a scheduler")
+    with ExitStack() as stack:
+        if _is_local(scheduler):
+            scheduler = stack.enter_context(_local_cluster(distributed, scheduler, local_workers))
+        client = _connect(distributed, scheduler, stack)
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise EkmorError("the scheduler has no workers. Start some with `dask worker ADDRESS`.") from None
+        yield client
+
+
+def _is_local(scheduler: Any) -> bool:
+    return isinstance(scheduler, str) and scheduler.partition(":")[0] == "local"
 
 
 def _local_cluster(distributed: Any, name: str, default_workers: int) -> Any:

@@ -47,7 +47,7 @@ def _silent(function):
 
 
 _AS_IN_NUMPY = """zeros ones eye arange diag concatenate stack broadcast_to ascontiguousarray asfortranarray where sqrt
-    exp2 log2 rint maximum minimum isfinite nan_to_num count_nonzero einsum"""
+    exp2 log2 rint maximum minimum isfinite nan_to_num count_nonzero einsum cumsum argsort searchsorted"""
 _CUDSS = """cuDSSError Status Phase MatrixType MatrixViewType IndexBase Layout ConfigParam DataParam create destroy
     set_stream config_create config_destroy config_set config_get data_create data_destroy data_set data_get
     matrix_create_csr matrix_create_dn matrix_set_values matrix_destroy execute"""

@@ -96,7 +96,7 @@ class ndarray:
     __array__ = __bool__ = __float__ = __int__ = __iter__ = _refuse
 
 
-_OPERATORS = "add radd iadd sub rsub isub mul rmul imul truediv rtruediv matmul pow neg abs eq ne gt lt and invert"
+_OPERATORS = "add radd iadd sub rsub isub mul rmul imul truediv rtruediv matmul pow neg abs eq ne gt lt le and invert"
 _METHODS = "sum max all any transpose swapaxes reshape view diagonal conj astype"
 for _name in [f"__{operator}__" for operator in _OPERATORS.split()] + _METHODS.split():
     setattr(ndarray, _name, lifted(getattr(np.ndarray, _name)))

@@ -29,7 +29,16 @@ def _compiled(code):
     with tempfile.TemporaryDirectory() as folder:
         source, library = Path(folder, "kernels.cpp"), Path(folder, "kernels.so")
         source.write_text(code + "".join(f"\nEXPOSE({name})" for name in kernel_names(code)))
-        flags = ["-std=c++20", "-O2", "-shared", "-fPIC", "-pthread", "-include", Path(__file__).with_name("shim.h")]
+        flags = [
+            "-std=c++20",
+            "-O2",
+            "-shared",
+            "-fPIC",
+            "-pthread",
+            "-w",
+            "-include",
+            Path(__file__).with_name("shim.h"),
+        ]
         subprocess.run(["g++", *flags, *sanitizer, source, "-o", library], check=True)
         return ctypes.CDLL(str(library))
 

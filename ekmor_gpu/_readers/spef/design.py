@@ -1,4 +1,4 @@
-"""SPEF (IEEE 1481): the header and name map at once, and each net when it is asked for."""
+"""The nets of a SPEF file as circuits, each read when it is asked for."""
 
 import re
 from collections import defaultdict
@@ -11,31 +11,12 @@ import numpy as np
 from ekmor_gpu._circuit.circuit import ELEMENT, Circuit
 from ekmor_gpu._circuit.names import SpiceNames
 from ekmor_gpu._errors import EkmorError, listed
-from ekmor_gpu._readers.design import LOADS_NOTE, Design, net_notes, unescaped
+from ekmor_gpu._readers.design import LOADS_NOTE, TOTAL_SLACK, Design, net_notes, unescaped
+from ekmor_gpu._readers.spef.header import KEYWORD, KNOWN, NET, NUMBER, SpefHeader, without_comments
 
-_UNITS = {
-    "C": {"F": 1.0, "UF": 1e-6, "NF": 1e-9, "PF": 1e-12, "FF": 1e-15, "AF": 1e-18},
-    "R": {"OHM": 1.0, "KOHM": 1e3},
-    "L": {"HENRY": 1.0, "H": 1.0, "MH": 1e-3, "UH": 1e-6, "NH": 1e-9, "PH": 1e-12},
-}
 _SECTIONS = {"*CAP": "C", "*RES": "R", "*INDUC": "L"}
-_CORNERS = ("min", "typ", "max")
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_VALUE = re.compile(rf"{_NUMBER}(?::{_NUMBER}:{_NUMBER})?")
-_COMMENT = re.compile(r'"[^"\n]*"|\\.|(//.*|/\*(?s:.*?)(?:\*/|\Z))')
-_NET = re.compile(r"\*([DR])_P?NET\s+(\S+)", re.I)
-_INDEX = re.compile(r"(?<!\\)\*\d+")
+_VALUE = re.compile(rf"{NUMBER}(?::{NUMBER}:{NUMBER})?")
 _NO_INDEX = re.compile(r"\d*[.:eE]")
-_KEYWORD = re.compile(r"(?<!\S)\*[A-Za-z]\w*")
-# Those of the header and of *CONN that are read, or that do not bear on the parasitics.
-_KNOWN = {"*SPEF", "*DESIGN", "*DATE", "*VENDOR", "*PROGRAM", "*VERSION", "*DESIGN_FLOW", "*DIVIDER", "*DELIMITER"}
-_KNOWN |= {"*BUS_DELIMITER", "*T_UNIT", "*C_UNIT", "*R_UNIT", "*L_UNIT", "*NAME_MAP", "*POWER_NETS", "*GROUND_NETS"}
-_KNOWN |= {"*PORTS", "*PHYSICAL_PORTS", "*VARIATION_PARAMETERS", "*C", "*L", "*S", "*D", "*N", "*V"}
-
-
-def is_spef(text: bytes) -> bool:
-    start = re.sub(rb"//.*|/\*(?s:.*?)\*/", b"", text[:20_000])
-    return bool(re.match(rb'\s*\*SPEF\s+"', start, re.I) or re.search(rb"(?m)^\s*\*C_UNIT\s+\S+\s+[PF]F", start))
 
 
 class _Nodes:
@@ -66,6 +47,7 @@ class _Nodes:
 class SpefNet:
     line: int
     pins: list[str] = field(default_factory=list)
+    drivers: list[str] = field(default_factory=list)
     nodes: set[str] = field(default_factory=set)
     elements: list[tuple[str, str, str, float]] = field(default_factory=list)  # kind, two nodes, value
     couplings: list[tuple[str, str, float]] = field(default_factory=list)  # its own node first
@@ -75,57 +57,34 @@ class SpefNet:
     ignored: list[str] = field(default_factory=list)
     is_lumped: bool = False
     has_only_total: bool = False
+    total_differs: bool = False
 
 
 class Spef(Design):
-    def __init__(self, path: str, content: bytes, corner: str | None = None) -> None:
-        if corner not in (None, *_CORNERS):
-            raise EkmorError(f"corner must be min, typ or max, not {corner!r}.")
-        self.path, self.corner = path, _CORNERS.index(corner or "typ")
-        text = content.decode()
-        if "//" in text or "/*" in text:
-            text = _COMMENT.sub(lambda match: " " + "\n" * match[1].count("\n") if match[1] else match[0], text)
-        starts = list(_NET.finditer(text))
-        if not starts:
-            raise EkmorError(f"{path} has no *D_NET section, so no net to reduce. The file may be truncated.")
-        self.header = text[: starts[0].start()]
-        self._read_header(self.header)
+    """The nets in `text`, which has no comments and begins at that line of its file."""
+
+    def __init__(self, header: SpefHeader, text: str, line: int = 1) -> None:
+        self.header, path, at = header, header.path, 0
         self.sections: dict[str, tuple[int, str]] = {}
-        line, at = 1, 0
+        starts = list(NET.finditer(text))
         for start, end in zip(starts, [*(later.start() for later in starts[1:]), len(text)], strict=True):
             line, at = line + text.count("\n", at, start.start()), start.start()
-            name = self._expanded(start[2], line)
+            name = header.expanded(start[2], line)
             if name in self.sections:
-                raise EkmorError(f"{path}, line {line}: the net {name} is described twice. Remove one.")
+                raise described_twice(path, line, name)
             self.sections[name] = (line, text[at:end])
-        if not re.search(r"\*END\b", text[at:], re.I):
-            raise EkmorError(f"{path}, line {line}: the last net has no *END. The file is truncated; write it again.")
-        super().__init__(path, list(self.sections), {i: name for i, name in self._map.items() if name in self.sections})
+        aliases = {start[2]: name for start, name in zip(starts, self.sections, strict=True)}
+        super().__init__(path, list(self.sections), aliases)
 
-    def _read_header(self, quoted: str) -> None:
-        header, self.scales = re.sub(r'"[^"\n]*"', '""', quoted), {}
-        self._ignored = [word for word in dict.fromkeys(_KEYWORD.findall(header)) if word.upper() not in _KNOWN]
-        for kind, factor, unit in re.findall(r"(?i)\*([CRL])_UNIT\s+(\S+)\s+(\S+)", header):
-            scale = _UNITS[kind.upper()].get(unit.upper())
-            if not (scale and re.fullmatch(_NUMBER, factor) and 0 < float(factor) < 1e30):
-                raise EkmorError(f"{self.path}: *{kind}_UNIT {factor} {unit} is not a unit of SPEF. Check the header.")
-            self.scales[kind.upper()] = float(factor) * scale
-        self._delimiter = (re.findall(r"(?i)\*DELIMITER\s+(\S)", header) or [":"])[0]
-        mapped = re.search(r"(?is)\*NAME_MAP\s(.*?)(?:\s\*[A-Z]|\Z)", quoted)
-        entries = mapped[1].split() if mapped else []
-        if mapped and '"' in mapped[1]:
-            entries = [inside or bare for inside, bare in re.findall(r'"([^"\n]+)"|(\S+)', mapped[1])]
-        self._map = dict(zip(entries[0::2], entries[1::2], strict=False))
-        if len(entries) % 2 or not all(map(_INDEX.fullmatch, self._map)):
-            raise EkmorError(f"{self.path}: the *NAME_MAP is damaged. Each entry is an index and a name, as in *1 clk.")
-        grounds = re.search(r"(?is)\*GROUND_NETS\s(.*?)(?:\s\*[A-Z]|\Z)", header)
-        self._grounds = {self._expanded(name, 1) for name in grounds[1].split()} if grounds else set()
-
-    def _expanded(self, name: str, line: int) -> str:
-        try:
-            return _INDEX.sub(lambda index: self._map[index[0]], name) if "*" in name else name
-        except KeyError as error:
-            raise EkmorError(f"{self.path}, near line {line}: {error.args[0]} is not in the *NAME_MAP.") from None
+    @classmethod
+    def read(cls, path: str, content: bytes, corner: str | None = None) -> "Spef":
+        text = without_comments(content).decode()
+        first = NET.search(text)
+        if not first:
+            raise without_nets(path)
+        spef = cls(SpefHeader(path, text[: first.start()], corner), text)
+        require_end(path, *spef.sections[spef.nets[-1]])
+        return spef
 
     def text_size(self, name: str) -> int:
         return len(self.sections[self.resolve(name)][1])
@@ -145,8 +104,11 @@ class Spef(Design):
         circuit = Circuit(np.array(rows, ELEMENT), nodes, SpiceNames(), [self.path], pins=pins, pin_drive="voltage")
         lumped = [unescaped(name) for name, net in zip(names, nets, strict=True) if net.is_lumped]
         totals = [unescaped(name) for name, net in zip(names, nets, strict=True) if net.has_only_total]
-        circuit.notes = net_notes(len(grounded), lumped, totals) + [LOADS_NOTE] * any(net.has_loads for net in nets)
-        if ignored := self._ignored + [word for net in nets for word in net.ignored]:
+        differing = [unescaped(name) for name, net in zip(names, nets, strict=True) if net.total_differs]
+        circuit.notes = net_notes(len(grounded), lumped, totals, differing)
+        circuit.notes += [LOADS_NOTE] * any(net.has_loads for net in nets)
+        circuit.drivers = [nodes.add(pin) for net in nets for pin in net.drivers]
+        if ignored := self.header.ignored + [word for net in nets for word in net.ignored]:
             circuit.notes.append(f"Ignored sections and fields: {listed(list(dict.fromkeys(ignored)))}.")
         return circuit
 
@@ -169,11 +131,14 @@ class Spef(Design):
                 elif section in _SECTIONS:
                     at = self._entry(net, _SECTIONS[section], tokens, at)
                 elif token in ("*P", "*I"):
-                    net.pins.append(self._expanded(tokens[at + 1], line))
+                    net.pins.append(self.header.expanded(tokens[at + 1], line))
+                    # A cell's output drives the net, and so does an input of the design.
+                    if tokens[at + 2].upper() == ("I" if token == "*P" else "O"):
+                        net.drivers.append(net.pins[-1])
                     at += 2
                 else:
                     net.has_loads |= token == "*L" and tokens[at + 1].strip("0.:") != ""
-                    net.ignored += [token] * bool(token not in _KNOWN and _KEYWORD.match(token))
+                    net.ignored += [token] * bool(token not in KNOWN and KEYWORD.match(token))
                     at += 1
         except (IndexError, ValueError) as error:
             line += text.count("\n", 0, ([match.start() for match in re.finditer(r"\S+", text)][: at + 1])[-1])
@@ -193,14 +158,18 @@ class Spef(Design):
         if net.pins and loose:
             net.elements += [("R", net.pins[0], node, 0.0) for node in loose]
             net.is_lumped = True
-        has_capacitors = net.couplings or any(kind == "C" for kind, *_ in net.elements)
-        has_total = _VALUE.fullmatch(net.total) and "C" in self.scales
-        if not has_capacitors and has_total and (farads := self._value(net.total, "C")):
-            net.elements += [("C", node, "", farads / len(net.nodes)) for node in sorted(net.nodes)]
+        listed_farads = [entry[-1] for entry in net.elements if entry[0] == "C"] + [
+            entry[-1] for entry in net.couplings
+        ]
+        total = self._value(net.total, "C") if _VALUE.fullmatch(net.total) and "C" in self.header.scales else 0.0
+        if total and listed_farads:
+            net.total_differs = abs(sum(listed_farads) - total) > TOTAL_SLACK * total
+        elif total:
+            net.elements += [("C", node, "", total / len(net.nodes)) for node in sorted(net.nodes)]
             net.has_only_total = True
 
     def _value(self, token: str, kind: str) -> float:
-        return float(token.split(":")[self.corner] if ":" in token else token) * self.scales[kind]
+        return float(token.split(":")[self.header.corner] if ":" in token else token) * self.header.scales[kind]
 
     def _entry(self, net: SpefNet, kind: str, tokens: list[str], at: int) -> int:
         # A node may be named by a number too, but a value is never followed by anything but an index.
@@ -208,7 +177,7 @@ class Spef(Design):
         end = at + (2 if is_short else 3)
         if not tokens[at].isdigit() or not _VALUE.fullmatch(tokens[end]):
             raise ValueError(f"'{' '.join(tokens[at : at + 4])[:80]}' is not an index, nodes and a finite value")
-        if kind not in self.scales:
+        if kind not in self.header.scales:
             raise ValueError(f"the header has no *{kind}_UNIT")
         if not isfinite(value := self._value(tokens[end], kind)):
             raise ValueError(f"{tokens[end]} is too large")
@@ -225,15 +194,28 @@ class Spef(Design):
 
     def _node(self, token: str, net: SpefNet) -> str:
         if (name := net.names.get(token)) is None:
-            name = self._expanded(token, net.line)
-            name = net.names[token] = "" if name in self._grounds and name not in self.sections else name
+            name = self.header.expanded(token, net.line)
+            name = net.names[token] = "" if name in self.header.grounds and name not in self.sections else name
         return name
 
     def _orient_couplings(self, net: SpefNet, name: str) -> None:
         ends = {node for a, b, _ in net.couplings for node in (a, b)}
-        net.nodes |= {node for node in ends if name in (node, node.rpartition(self._delimiter)[0])}
+        net.nodes |= {node for node in ends if name in (node, node.rpartition(self.header.delimiter)[0])}
         net.couplings = [(b, a, c) if b in net.nodes and a not in net.nodes else (a, b, c) for a, b, c in net.couplings]
         net.nodes |= {own for own, _, _ in net.couplings}
+
+
+def described_twice(path: str, line: int, name: str) -> EkmorError:
+    return EkmorError(f"{path}, line {line}: the net {name} is described twice. Remove one.")
+
+
+def without_nets(path: str) -> EkmorError:
+    return EkmorError(f"{path} has no *D_NET section, so no net to reduce. The file may be truncated.")
+
+
+def require_end(path: str, line: int, last_net: str) -> None:
+    if not re.search(r"\*END\b", last_net, re.I):
+        raise EkmorError(f"{path}, line {line}: the last net has no *END. The file is truncated; write it again.")
 
 
 _Entry = tuple[str, str, str, float, int]

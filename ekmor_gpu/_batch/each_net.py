@@ -1,0 +1,180 @@
+"""The public way to reduce all nets of a chip."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import fields
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._batch.net_pieces import NetOptions, ReducedNets, reduce_design, reduce_piece
+from ekmor_gpu._circuit.net_arrays import NetArrays
+from ekmor_gpu._errors import EkmorError, listed, require_choice
+from ekmor_gpu._files import PathLike
+from ekmor_gpu._linalg.arrays import is_on_device, to_host
+from ekmor_gpu._linalg.device_errors import guarded
+from ekmor_gpu._linalg.native import core_count, native
+from ekmor_gpu._load import read_source
+from ekmor_gpu._nets.catalogue import Catalogue, lines_of
+from ekmor_gpu._nets.checks import checked_arrays, device_namespace
+from ekmor_gpu._nets.collection import NetModels
+from ekmor_gpu._nets.flat import GrowingModels, reduce_flat
+from ekmor_gpu._nets.launch import MOST_NODES
+from ekmor_gpu._progress import progress_bar
+from ekmor_gpu._readers.design import Design
+from ekmor_gpu._readers.spef.design import described_twice
+from ekmor_gpu._readers.spef.header import is_spef
+from ekmor_gpu._readers.spef.stream import open_spef
+from ekmor_gpu._readers.text import read_start
+from ekmor_gpu._reduction.options import Request
+from ekmor_gpu._reduction.running.cluster import connected
+from ekmor_gpu._system.descriptor import DEFAULT_BAND
+from ekmor_gpu._system.frequencies import checked_band
+from ekmor_gpu._types import Band
+
+# So many nets of the full reader are one task.
+_NETS_A_TASK = 500
+# So many tasks for each worker are read ahead, which keeps them all busy in little memory.
+_AHEAD = 3
+_START_BYTES = 20_000
+
+
+def reduce_nets(
+    source: PathLike | NetArrays,
+    *,
+    tol: float | None = None,
+    band: Band | None = None,
+    couplings_db: float | None = None,
+    nets: Sequence[str] | None = None,
+    corner: str | None = None,
+    backend: str = "auto",
+    scheduler: Any = None,
+    progress: bool = False,
+) -> NetModels:
+    """Reduce each net of a SPEF or DSPF file, or of flat arrays, to a passive model of its own.
+
+    tol, band, couplings_db: as for `reduce`. The error of an RC net is a proved bound under any passive load.
+    nets, corner: the nets of the file to take (default: all), and SPEF's "min", "typ" or "max".
+    backend: "cpu", "cuda", or "auto": the CPU for a file, and for arrays the side that holds them.
+    scheduler: a Dask client or address, or "local", over whose workers the pieces of a file are spread.
+    progress: show a progress bar on standard error.
+
+    A net of a file that cannot be read or reduced is left out, and `failures` has its name and the cause.
+    """
+    require_choice("backend", backend, ("auto", "cpu", "cuda"))
+    band = checked_band(DEFAULT_BAND if band is None else band)
+    checked_tol = Request(tol=tol, couplings_db=couplings_db).options(1, band).tol
+    assert checked_tol is not None
+    if isinstance(source, NetArrays):
+        if nets is not None or corner is not None or scheduler is not None:
+            raise EkmorError("nets, corner and scheduler apply to a file, and not to arrays. Leave them out.")
+        return _of_arrays(source, checked_tol, band, backend)
+    if not isinstance(source, str | os.PathLike):
+        raise EkmorError(f"a file's name or NetArrays is needed, not {type(source).__name__}.")
+    options = NetOptions(checked_tol, band, backend == "cuda", {"corner": corner} if corner else {})
+    return nets_of_file(os.fspath(source), [nets] if isinstance(nets, str) else nets, options, scheduler, progress)
+
+
+def _of_arrays(given: NetArrays, tol: float, band: Band, backend: str) -> NetModels:
+    start = perf_counter()
+    with guarded():
+        nets = checked_arrays(given)
+        on_gpu = backend == "cuda" or (backend == "auto" and is_on_device(nets.resistances))
+        move = device_namespace().asarray if on_gpu else to_host
+        nets = NetArrays(**{field.name: move(getattr(nets, field.name)) for field in fields(nets)})
+        models = reduce_flat(nets, band[1], tol)
+    if to_host((models.port_counts == 0).any()):
+        refused = list(map(str, np.flatnonzero(to_host(models.port_counts) == 0).tolist()))
+        raise EkmorError(
+            f"the nets numbered {listed(refused)} cannot be reduced. Each needs at most {MOST_NODES} nodes, node"
+            " numbers within its own, values that are finite and not negative, no short to ground, and a path of"
+            " resistors from every node to a pin."
+        )
+    facts = _facts(NetOptions(tol, band, on_gpu, {}), [], start)
+    return NetModels(models, Catalogue(), facts, given.resistances)
+
+
+def nets_of_file(
+    path: str, wanted: Sequence[str] | None, options: NetOptions, scheduler: Any = None, shown: bool = False
+) -> NetModels:
+    start, notes = perf_counter(), list[str]()
+    if options.on_gpu:
+        device_namespace()
+    task: Callable[..., ReducedNets]
+    pieces: Iterable[Any]
+    shared: Any
+    if wanted is None and native and os.path.isfile(path) and is_spef(read_start(path, _START_BYTES)):
+        task, (shared, pieces) = reduce_piece, open_spef(path, options.load_options.get("corner"))
+        if shared.header.ignored:
+            notes.append(f"Ignored sections and fields: {listed(shared.header.ignored)}.")
+    else:
+        task, shared = _reduce_names, _design(path, options)
+        names = shared.nets if wanted is None else list(dict.fromkeys(map(shared.resolve, wanted)))
+        if not names:
+            raise EkmorError("nets is empty. Name at least one, or leave it out.")
+        pieces = (names[first : first + _NETS_A_TASK] for first in range(0, len(names), _NETS_A_TASK))
+    models, catalogues, seen = GrowingModels(), [], set[bytes]()
+    with ExitStack() as stack, progress_bar("reduce", None, "net", shown) as advance:
+        for part in _in_order(stack, scheduler, task, pieces, shared, options):
+            _refuse_twins(path, part, seen)
+            models.append(part.models)
+            catalogues.append(part.catalogue)
+            advance(len(part.models.errors))
+    return NetModels(models.whole(), Catalogue.joined(catalogues), _facts(options, notes, start))
+
+
+def _design(path: str, options: NetOptions) -> Design:
+    source = read_source(path, corner=options.load_options.get("corner"))
+    if not isinstance(source, Design) or not source.nets:
+        raise EkmorError(f"{path} is not a SPEF or DSPF file with nets. Reduce it as one circuit.")
+    return source
+
+
+def _reduce_names(names: Sequence[str], design: Design, options: NetOptions) -> ReducedNets:
+    return reduce_design(design, names, options)
+
+
+def _in_order(
+    stack: ExitStack, scheduler: Any, task: Callable[..., ReducedNets], pieces: Iterable[Any], shared: Any, options: Any
+) -> Iterator[ReducedNets]:
+    """The tasks' results, from threads or from Dask's workers."""
+    if scheduler is None:
+        workers = 1 if options.on_gpu else core_count()
+        pool: Any = ThreadPoolExecutor(workers)
+        stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+    else:
+        client = stack.enter_context(connected(scheduler, core_count()))
+        workers, pool = sum(client.nthreads().values()), client.get_executor(pure=False)
+        # The name map travels once to each worker, and not with each piece.
+        shared = client.scatter([shared], broadcast=True, hash=False)[0]
+    running: deque[Any] = deque()
+    for piece in pieces:
+        running.append(pool.submit(task, piece, shared, options))
+        if len(running) > _AHEAD * workers:
+            yield running.popleft().result()
+    yield from (future.result() for future in running)
+
+
+def _refuse_twins(path: str, part: ReducedNets, seen: set[bytes]) -> None:
+    names = part.listed_names.split(b"\n")[:-1]
+    if part.lines is not None and (len(set(names)) < len(names) or not seen.isdisjoint(names)):
+        for name, text, line in zip(names, lines_of(part.listed_names), part.lines.tolist(), strict=True):
+            if name in seen:
+                raise described_twice(path, line, text)
+            seen.add(name)
+    seen.update(names)
+
+
+def _facts(options: NetOptions, notes: list[str], start: float) -> dict[str, Any]:
+    return {
+        "tol": options.tol,
+        "band": options.band,
+        "backend": "cuda" if options.on_gpu else "cpu",
+        "load_options": options.load_options,
+        "notes": notes,
+        "seconds": perf_counter() - start,
+    }

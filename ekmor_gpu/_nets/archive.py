@@ -1,0 +1,95 @@
+"""The file of a chip's nets: an .npz without pickles."""
+
+import io
+import json
+import os
+import zipfile
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._files import PathLike, atomic_write
+from ekmor_gpu._model.archive import DAMAGE, NETS_KEY
+from ekmor_gpu._model.model import model_from_stream
+from ekmor_gpu._nets.catalogue import Catalogue
+from ekmor_gpu._nets.flat import FlatModels
+from ekmor_gpu._system.frequencies import checked_band
+
+NETS_VERSION = 1
+
+
+def write_nets(path: PathLike, models: FlatModels, catalogue: Catalogue, facts: dict[str, Any]) -> None:
+    header = facts | {"net_notes": catalogue.notes, "failures": catalogue.failures}
+    texts = {"header": json.dumps(header).encode(), "names": catalogue.names, "pin_names": catalogue.pin_names}
+    for net, model in catalogue.general.items():
+        model._write(content := io.BytesIO())
+        texts[f"general_{net}"] = content.getvalue()
+    arrays = {field.name: getattr(models, field.name) for field in fields(models)}
+    arrays |= {name: np.frombuffer(text, np.uint8) for name, text in texts.items() if text is not None}
+    if catalogue.remarks is not None:
+        arrays |= {"remarks": catalogue.remarks, "grounded": catalogue.grounded}
+    with atomic_write(path) as stream:
+        np.savez(stream, allow_pickle=False, **{NETS_KEY: np.array(NETS_VERSION)}, **arrays)
+
+
+def holds_nets(path: PathLike) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return f"{NETS_KEY}.npy" in archive.namelist()
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return False
+
+
+def read_nets(path: PathLike) -> tuple[FlatModels, Catalogue, dict[str, Any]]:
+    if not os.path.isfile(path):
+        raise EkmorError(f"cannot read {path}: there is no such file. Check the name.")
+    try:
+        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
+            version = int(archive[NETS_KEY])
+            if version <= NETS_VERSION:
+                return _checked(dict(archive))
+    except PermissionError as error:
+        raise EkmorError(f"cannot read {path}: {error.strerror}.") from None
+    except (*DAMAGE, EkmorError):
+        raise EkmorError(
+            f"{path} is not a file of nets, or it is damaged. Give an .npz file that `ekmor reduce --each-net` wrote."
+        ) from None
+    raise EkmorError(
+        f"{path} has format version {version}, and this release reads up to {NETS_VERSION}. Upgrade ekmor-gpu."
+    )
+
+
+def _checked(arrays: dict[str, Any]) -> tuple[FlatModels, Catalogue, dict[str, Any]]:
+    """The kernels trust the counts, so they must agree with the arrays' lengths."""
+    facts = json.loads(arrays["header"].tobytes())
+    checked_band(facts["band"])
+    names, pin_names = (arrays[key].tobytes() if key in arrays else None for key in ("names", "pin_names"))
+    catalogue = Catalogue(names, pin_names, arrays.get("remarks"), arrays.get("grounded"))
+    catalogue.notes = {int(net): notes for net, notes in facts.pop("net_notes").items()}
+    catalogue.failures = dict(facts.pop("failures"))
+    for key in (key for key in arrays if key.startswith("general_")):
+        catalogue.general[int(key.removeprefix("general_"))] = model_from_stream(io.BytesIO(arrays[key].tobytes()))
+    models = FlatModels(*(arrays[field.name] for field in fields(FlatModels)))
+    nets, pins, pairs = len(models.errors), models.pin_offsets[-1], models.pair_offsets[-1]
+    expected = [
+        *((np.int64, nets),) * 4,
+        *((np.int32, nets), (np.float64, nets), (np.int32, pins)),
+        *((np.float64, length) for length in (pairs, pairs, models.pole_offsets[-1], models.residue_offsets[-1])),
+    ]
+    found = [(arrays[field.name].dtype, *arrays[field.name].shape) for field in fields(FlatModels)]
+    if (
+        found != expected
+        or not _within(models.pole_counts, 2**20)
+        or not _within(models.port_counts - 1, np.minimum(models.pin_counts, 2**20))
+        or not _within(models.drivers, models.pin_counts)
+        or not _within(models.pin_ports, np.repeat(models.port_counts, models.pin_counts))
+        or (names is not None and (names.count(b"\n"), (pin_names or b"").count(b"\n")) != (nets, pins))
+    ):
+        raise ValueError("its arrays differ in size")
+    return models, catalogue, facts
+
+
+def _within(values: Any, ends: Any) -> bool:
+    return bool(((values >= 0) & (values < ends)).all())

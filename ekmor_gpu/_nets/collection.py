@@ -1,0 +1,182 @@
+"""The models of a chip's nets, as users get them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._errors import EkmorError, listed
+from ekmor_gpu._files import PathLike
+from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
+from ekmor_gpu._linalg.device_errors import guarded
+from ekmor_gpu._linalg.foreign import returned_like
+from ekmor_gpu._linalg.memory import require_memory
+from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._nets import flat
+from ekmor_gpu._nets.archive import read_nets, write_nets
+from ekmor_gpu._nets.catalogue import Catalogue, lines_of, remark_notes
+from ekmor_gpu._nets.checks import flat_array
+from ekmor_gpu._nets.flat import FlatModels
+from ekmor_gpu._nets.general import general_timing
+from ekmor_gpu._system.frequencies import checked_frequencies
+from ekmor_gpu._types import Band
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Each pin's delay from the middle of the input ramp to its own middle, and its slew, in seconds."""
+
+    delays: Any
+    slews: Any
+
+
+def _flat(name: str) -> Any:
+    return property(lambda self: returned_like(self._like, getattr(self._flat, name)))
+
+
+class NetModels(Mapping[str, ReducedModel]):
+    """A mapping from each net's name to its model, which is made when it is asked for.
+
+    The same models are also flat arrays, in the order of the names. With its poles p and its rows of residues r, a net
+    has the admittance Y(s) = conductances + s capacitances - sum (s / p)^2 r r^T / (s - p). Net k has the entries from
+    offsets[k] up to offsets[k + 1] of each array. A net of the general path has ports there, but no poles, and NaN for
+    its conductances and capacitances.
+    """
+
+    def __init__(self, models: FlatModels, catalogue: Catalogue, facts: dict[str, Any], like: Any = None) -> None:
+        self._flat, self._catalogue, self._facts, self._like = models, catalogue, facts, like
+        self.tol: float = facts["tol"]
+        self.band: Band = (facts["band"][0], facts["band"][1])
+        self.failures = catalogue.failures
+
+    errors, drivers = _flat("errors"), _flat("drivers")
+    poles, pole_offsets = _flat("poles"), _flat("pole_offsets")
+    residues, residue_offsets = _flat("residues"), _flat("residue_offsets")
+    conductances, capacitances, pair_offsets = _flat("conductances"), _flat("capacitances"), _flat("pair_offsets")
+    pin_ports, pin_offsets, port_offsets = _flat("pin_ports"), _flat("pin_offsets"), _flat("port_offsets")
+
+    @cached_property
+    def _names(self) -> list[str]:
+        names = self._catalogue.names
+        return list(map(str, range(len(self)))) if names is None else lines_of(names)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self._names)}
+
+    @cached_property
+    def _on_host(self) -> FlatModels:
+        return self._flat.moved(to_host) if is_on_device(self._flat.errors) else self._flat
+
+    def __len__(self) -> int:
+        return len(self._flat.errors)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._numbers
+
+    def __repr__(self) -> str:
+        return f"NetModels(nets={len(self)}, tol={self.tol:g})"
+
+    @property
+    def pin_names(self) -> list[str]:
+        """The pins of all nets, in the order of `pin_offsets`."""
+        if self._catalogue.pin_names is None:
+            return [f"p{pin}" for count in self._on_host.pin_counts.tolist() for pin in range(count)]
+        return lines_of(self._catalogue.pin_names)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed in reading the nets. Each net's model has its own notes too."""
+        catalogue, notes = self._catalogue, list(self._facts["notes"])
+        if catalogue.remarks is not None and catalogue.grounded is not None:
+            notes += remark_notes(int(catalogue.grounded.sum()), self._names, catalogue.remarks)
+        if noted := [self._names[net] for net, own in catalogue.notes.items() if own]:
+            notes.append(f"The reader has notes of their own on {listed(noted)}, which their models' reports give.")
+        if general := [self._names[net] for net in catalogue.general]:
+            notes.append(f"The general path, whose error is measured and not bounded, reduced {listed(general)}.")
+        return notes
+
+    def __getitem__(self, name: str) -> ReducedModel:
+        net, models, catalogue = self._numbers[name], self._on_host, self._catalogue
+        if net in catalogue.general:
+            return catalogue.general[net]
+        first, end = models.pin_offsets[net : net + 2].tolist()
+        pins, ports = catalogue.pins(first, end), models.pin_ports[first:end].tolist()
+        # The first pin of each port gives it its name.
+        named = dict(zip(reversed(ports), reversed(pins), strict=True))
+        names, block = [named[port] for port in range(len(named))], models.block(net)
+        notes = [*self._facts["notes"], *catalogue.notes_of(net, name)]
+        if len(names) < len(pins):
+            joined = [f"{named[port]} = {pin}" for pin, port in zip(pins, ports, strict=True) if pin != named[port]]
+            notes.append(f"Pins that zero ohms join are one port: {listed(joined)}.")
+        report = flat.bounded_report(
+            float(models.errors[net]),
+            self.tol,
+            backend=self._facts["backend"],
+            full_order=int(models.node_counts[net]) + len(names),
+            order=block.order,
+            band=self.band,
+            times=flat.phase_times(self._facts["seconds"] / len(self)),
+            notes=tuple(notes),
+        )
+        model = ReducedModel([block], names, names, ("voltage",) * len(names), None, report)
+        if catalogue.names is not None:
+            model._load_options = self._facts["load_options"] | {"nets": [name]}
+        if len(names) < len(pins):
+            model._pins = [(pin, named[port]) for pin, port in zip(pins, ports, strict=True)]
+        return model
+
+    def frequency_response(self, hz: Any) -> Any:
+        """The admittances of all nets: (frequencies, pairs). Each net has its matrix by rows, from `pair_offsets`."""
+        hz = checked_frequencies(hz)
+        if not is_on_device(self._flat.errors):
+            require_memory(16 * len(hz) * len(self._flat.conductances), "the response", "Ask for fewer frequencies")
+        with guarded():
+            found = flat.admittances(self._flat, hz)
+        for net, model in self._catalogue.general.items():
+            own = slice(*self._flat.pair_offsets[net : net + 2])
+            found[:, own] = model.frequency_response(hz).reshape(len(hz), own.stop - own.start)
+        return returned_like(self._like, found)
+
+    def timing(
+        self, driver_ohms: Any, input_slews: Any, pin_loads: Any = 0.0, *, thresholds: tuple[float, float] = (0.1, 0.9)
+    ) -> Timing:
+        """The delay and the slew at every pin, when a ramp drives each net through a resistance.
+
+        The resistances and the slews are one number, or one for each net. The loads are in farads: one number, or one
+        for each pin. A slew is the time between the two `thresholds`, which are shares of the swing.
+        """
+        if np.shape(thresholds) != (2,) or not 0 < thresholds[0] < thresholds[1] < 1:
+            raise EkmorError(
+                f"the thresholds are two rising shares of the swing, such as (0.1, 0.9), not {thresholds!r}."
+            )
+        models, general = self._flat, self._catalogue.general
+        ohms, slews = self._each("driver_ohms", driver_ohms, "net"), self._each("input_slews", input_slews, "net")
+        loads = self._each("pin_loads", pin_loads, "pin")
+        with guarded():
+            delays, pin_slews = flat.timing(models, ohms, slews, loads, thresholds, skipped=list(general))
+        for net, model in general.items():
+            own, driver = slice(*models.pin_offsets[net : net + 2]), int(models.drivers[net])
+            delays[own], pin_slews[own] = general_timing(model, driver, ohms[net], slews[net], loads[own], thresholds)
+        return Timing(returned_like(self._like, delays), returned_like(self._like, pin_slews))
+
+    def _each(self, name: str, given: Any, item: str) -> Any:
+        xp, count = namespace(self._flat.errors), len(self) if item == "net" else len(self._flat.pin_ports)
+        values = flat_array(name, given, xp, np.float64)
+        if len(values) not in (1, count) or not to_host((xp.isfinite(values) & ~(values < 0)).all()):
+            raise EkmorError(f"{name} must be one number or {count:,}, one for each {item}, and none may be negative.")
+        return xp.zeros(count) + values
+
+    def save(self, path: PathLike) -> None:
+        """Write an .npz file that `load_nets` reads. An existing file is replaced whole or not at all."""
+        write_nets(path, self._on_host, self._catalogue, self._facts)
+
+
+def load_nets(path: PathLike) -> NetModels:
+    """Read the nets that `NetModels.save` or `ekmor reduce --each-net` wrote."""
+    return NetModels(*read_nets(path))

@@ -1,0 +1,52 @@
+"""The kernels of kernels/nets, run for many nets on whichever side holds their arrays."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._backends.cuda.sources import compiled
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
+from ekmor_gpu._linalg.native import core_count, native
+
+# The work on a net grows as the cube of its nodes. Beyond so many, the sparse general path is faster.
+MOST_NODES = 800
+_WARP = 32  # kWarp in kernels/cuda/nets.cu
+# So many threads fill the largest GPU, and their workspace takes at most so many bytes.
+_MOST_THREADS, _WORKSPACE_BYTES = 2**16, 2**29
+
+
+def launch(kernel: str, sizes: Any, *arguments: Any, threads: int | None = None) -> None:
+    """Runs a kernel for each net whose workspace has a positive size, in nodes."""
+    if is_on_device(sizes):
+        _on_the_device(kernel, sizes, arguments)
+        return
+    if not native:
+        raise EkmorError("a batch of nets needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
+    room = _workspace_size(int(sizes.max(initial=0)))
+    plain = (each.item() if isinstance(each, np.generic) else each for each in arguments)
+    getattr(native, kernel)(np.flatnonzero(sizes > 0), room, threads or core_count(), *plain)
+
+
+def _workspace_size(nodes: int) -> int:
+    """This is workspace_size in kernels/nets/modes.h."""
+    return 2 * nodes * nodes + 4 * nodes
+
+
+@cache
+def _module(xp: Any) -> Any:
+    return compiled("nets.cu")
+
+
+def _on_the_device(kernel: str, sizes: Any, arguments: tuple[Any, ...]) -> None:
+    """Nets within a factor of two in size share a launch. Only the count of each class comes to the host."""
+    xp, limits = namespace(sizes), np.r_[0, 2 ** np.arange(3, 13)]
+    order = xp.argsort(sizes)
+    edges = to_host(xp.searchsorted(sizes[order], xp.asarray(limits + 1))).tolist()
+    for first, end, largest in zip(edges, edges[1:], limits[1:].tolist(), strict=False):
+        if first < end:
+            room = _workspace_size(largest)
+            warps = -(-min(end - first, _MOST_THREADS, _WORKSPACE_BYTES // (8 * room)) // _WARP)
+            chosen = order[first:end], np.int64(end - first), xp.empty(warps * _WARP * room), np.int64(room)
+            _module(xp).get_function(kernel)((warps, 1, 1), (_WARP,), (*chosen, *arguments))

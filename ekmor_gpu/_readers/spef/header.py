@@ -1,0 +1,66 @@
+"""What holds for all nets of a SPEF file: its units, its name map and its comments."""
+
+import re
+
+from ekmor_gpu._errors import EkmorError
+
+_UNITS = {
+    "C": {"F": 1.0, "UF": 1e-6, "NF": 1e-9, "PF": 1e-12, "FF": 1e-15, "AF": 1e-18},
+    "R": {"OHM": 1.0, "KOHM": 1e3},
+    "L": {"HENRY": 1.0, "H": 1.0, "MH": 1e-3, "UH": 1e-6, "NH": 1e-9, "PH": 1e-12},
+}
+_CORNERS = ("min", "typ", "max")
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+NET = re.compile(r"\*([DR])_P?NET\s+(\S+)", re.I)
+COMMENT = re.compile(rb'"[^"\n]*"|\\.|(//.*|/\*(?s:.*?)(?:\*/|\Z))')
+_INDEX = re.compile(r"(?<!\\)\*\d+")
+KEYWORD = re.compile(r"(?<!\S)\*[A-Za-z]\w*")
+# Those of the header and of *CONN that are read, or that do not bear on the parasitics.
+KNOWN = {"*SPEF", "*DESIGN", "*DATE", "*VENDOR", "*PROGRAM", "*VERSION", "*DESIGN_FLOW", "*DIVIDER", "*DELIMITER"}
+KNOWN |= {"*BUS_DELIMITER", "*T_UNIT", "*C_UNIT", "*R_UNIT", "*L_UNIT", "*NAME_MAP", "*POWER_NETS", "*GROUND_NETS"}
+KNOWN |= {"*PORTS", "*PHYSICAL_PORTS", "*VARIATION_PARAMETERS", "*C", "*L", "*S", "*D", "*N", "*V"}
+
+
+def is_spef(text: bytes) -> bool:
+    start = re.sub(rb"//.*|/\*(?s:.*?)\*/", b"", text[:20_000])
+    return bool(re.match(rb'\s*\*SPEF\s+"', start, re.I) or re.search(rb"(?m)^\s*\*C_UNIT\s+\S+\s+[PF]F", start))
+
+
+def without_comments(text: bytes) -> bytes:
+    """The text with a blank for each comment. Its lines keep their numbers."""
+    if b"//" not in text and b"/*" not in text:
+        return text
+    return COMMENT.sub(lambda match: b" " + b"\n" * match[1].count(b"\n") if match[1] else match[0], text)
+
+
+class SpefHeader:
+    """All that comes before the first net. `quoted` is that text, without its comments."""
+
+    def __init__(self, path: str, quoted: str, corner: str | None = None) -> None:
+        if corner not in (None, *_CORNERS):
+            raise EkmorError(f"corner must be min, typ or max, not {corner!r}.")
+        self.path, self.text, self.corner = path, quoted, _CORNERS.index(corner or "typ")
+        self.scales: dict[str, float] = {}
+        header = re.sub(r'"[^"\n]*"', '""', quoted)
+        self.ignored = [word for word in dict.fromkeys(KEYWORD.findall(header)) if word.upper() not in KNOWN]
+        for kind, factor, unit in re.findall(r"(?i)\*([CRL])_UNIT\s+(\S+)\s+(\S+)", header):
+            scale = _UNITS[kind.upper()].get(unit.upper())
+            if not (scale and re.fullmatch(NUMBER, factor) and 0 < float(factor) < 1e30):
+                raise EkmorError(f"{self.path}: *{kind}_UNIT {factor} {unit} is not a unit of SPEF. Check the header.")
+            self.scales[kind.upper()] = float(factor) * scale
+        self.delimiter = (re.findall(r"(?i)\*DELIMITER\s+(\S)", header) or [":"])[0]
+        mapped = re.search(r"(?is)\*NAME_MAP\s(.*?)(?:\s\*[A-Z]|\Z)", quoted)
+        entries = mapped[1].split() if mapped else []
+        if mapped and '"' in mapped[1]:
+            entries = [inside or bare for inside, bare in re.findall(r'"([^"\n]+)"|(\S+)', mapped[1])]
+        self.names = dict(zip(entries[0::2], entries[1::2], strict=False))
+        if len(entries) % 2 or not all(map(_INDEX.fullmatch, self.names)):
+            raise EkmorError(f"{self.path}: the *NAME_MAP is damaged. Each entry is an index and a name, as in *1 clk.")
+        grounds = re.search(r"(?is)\*GROUND_NETS\s(.*?)(?:\s\*[A-Z]|\Z)", header)
+        self.grounds = {self.expanded(name, 1) for name in grounds[1].split()} if grounds else set()
+
+    def expanded(self, name: str, line: int) -> str:
+        try:
+            return _INDEX.sub(lambda index: self.names[index[0]], name) if "*" in name else name
+        except KeyError as error:
+            raise EkmorError(f"{self.path}, near line {line}: {error.args[0]} is not in the *NAME_MAP.") from None

@@ -1,0 +1,106 @@
+"""A SPEF file of any length, a few thousand nets at a time."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from ekmor_gpu._circuit.net_arrays import NetArrays
+from ekmor_gpu._linalg.native import native
+from ekmor_gpu._readers.spef.design import Spef, require_end, without_nets
+from ekmor_gpu._readers.spef.header import COMMENT, SpefHeader, without_comments
+from ekmor_gpu._readers.text import text_pieces
+from ekmor_gpu._types import Array
+
+# A piece is large beside the Python around it, and its arrays still fit in the cache.
+PIECE_BYTES = 2**21
+_NET = re.compile(rb"(?i)\*[DR]_P?NET\s")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The text of some whole nets, without comments, and the line of the file at which it begins."""
+
+    text: bytes
+    line: int
+
+
+@dataclass(frozen=True)
+class ScannedNets:
+    """The nets of a piece. The names end with a line feed each, and `starts` and `lines` say where each net is."""
+
+    arrays: NetArrays
+    names: bytes
+    pin_names: bytes
+    remarks: Array
+    grounded: Array  # the coupling capacitors to other nets
+    starts: Array
+    lines: Array
+
+
+class SpefScanner:
+    """Reads the pieces of one file, on any thread and on any worker."""
+
+    def __init__(self, header: SpefHeader) -> None:
+        self.header = header
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"header": self.header}
+
+    @cached_property
+    def _native(self) -> Any:
+        header = self.header
+        # An index that is no plain number is not found there, and its nets are handed back.
+        plain = [index for index in header.names if index.isascii() and index[1] != "0" and len(index) < 19]
+        names = "\n".join(map(header.names.__getitem__, plain))
+        units = header.scales.get("C", 0.0), header.scales.get("R", 0.0)
+        indices = [int(index[1:]) for index in plain]
+        return native.SpefScanner(indices, names, list(header.grounds), header.delimiter, *units, header.corner)
+
+    def scan(self, piece: Piece) -> ScannedNets:
+        found = self._native.scan(piece.text, piece.line)
+        arrays = NetArrays(**{field.name: found.pop(field.name) for field in fields(NetArrays)})
+        return ScannedNets(arrays, **found)
+
+    def design(self, piece: Piece, scanned: ScannedNets, at: int) -> Spef:
+        """One net of a piece for the full reader."""
+        text = piece.text[scanned.starts[at] : scanned.starts[at + 1]]
+        return Spef(self.header, text.decode(), int(scanned.lines[at]))
+
+
+def open_spef(path: str, corner: str | None) -> tuple[SpefScanner, Iterator[Piece]]:
+    """The header is read at once, and the pieces as they are taken."""
+    texts, before = _uncommented(path), []
+    for text in texts:
+        first = _NET.search(text)
+        before.append(text[: first.start()] if first else text)
+        if first:
+            header = SpefHeader(path, b"".join(before).decode(), corner)
+            return SpefScanner(header), _whole_nets(path, text[first.start() :], texts, header.text.count("\n") + 1)
+    raise without_nets(path)
+
+
+def _uncommented(path: str) -> Iterator[bytes]:
+    opening = b""
+    for piece in text_pieces(path, PIECE_BYTES):
+        text = opening + piece
+        comments = (match[1] for match in COMMENT.finditer(text)) if b"/*" in text else ()
+        is_open = any(found and found.startswith(b"/*") and not found[2:].endswith(b"*/") for found in comments)
+        opening = b"/*" if is_open else b""
+        yield without_comments(text)
+
+
+def _whole_nets(path: str, first: bytes, texts: Iterator[bytes], line: int) -> Iterator[Piece]:
+    held = [first]
+    for text in texts:
+        start = _NET.search(text)
+        held.append(text[: start.start()] if start else text)
+        if start:
+            piece = Piece(b"".join(held), line)
+            yield piece
+            held, line = [text[start.start() :]], line + piece.text.count(b"\n")
+    text = b"".join(held)
+    last = max(match.start() for match in _NET.finditer(text))
+    require_end(path, line + text.count(b"\n", 0, last), text[last:].decode())
+    yield Piece(text, line)

@@ -1,0 +1,120 @@
+// Python bindings for a chip's nets: the SPEF reader, and the CPU's twins of the kernels in cuda/nets.cu.
+// _nets/launch.py is their only caller, and its arrays have been checked against their offsets.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
+
+#include <cmath>
+#include <type_traits>
+
+#include "../nets/answers.h"
+#include "../nets/reduce.h"
+#include "spef.h"
+#include "subnormals.h"
+#include "threads.h"
+
+namespace nb = nanobind;
+using namespace ekmor;
+using nets::Offset;
+
+namespace {
+
+// A thread takes so many nets at a time, which makes taking them cost nothing.
+constexpr int64_t kNetsATask = 64;
+
+template <class T>
+using Flat = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
+template <class T>
+using Passed = std::conditional_t<std::is_pointer_v<T>, Flat<std::remove_pointer_t<T>>, T>;
+
+template <class T>
+T unwrapped(const Passed<T>& given) {
+  if constexpr (std::is_pointer_v<T>) return given.data();
+  else return given;
+}
+
+#if defined(__x86_64__)
+template <auto Function, class... Arguments>
+__attribute__((target("avx2,fma"), flatten)) void with_wide_vectors(Arguments... arguments) {
+  Function(arguments...);
+}
+#endif
+
+template <auto Function, class... Arguments>
+void on_this_processor(Arguments... arguments) {
+#if defined(__x86_64__)
+  static const bool is_wide = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (is_wide) return with_wide_vectors<Function>(arguments...);
+#endif
+  Function(arguments...);
+}
+
+// A Python function that calls `Function` for each chosen net, with a workspace of `room` numbers for each thread.
+template <auto Function, class... Arguments>
+auto for_each_net(void (*)(Offset, nets::Vector<1>, Arguments...)) {
+  return [](Flat<const Offset> chosen, Offset room, int threads, Passed<Arguments>... given) {
+    nb::gil_scoped_release released;
+    const int64_t count = chosen.size();
+    run_tasks((count + kNetsATask - 1) / kNetsATask, threads, [&] {
+      return [&, workspace = std::vector<double>(room)](int64_t task) mutable {
+        [[maybe_unused]] WithoutSubnormals flushing;
+        for (int64_t at = task * kNetsATask; at < std::min(count, (task + 1) * kNetsATask); ++at)
+          on_this_processor<Function>(chosen.data()[at], nets::Vector<1>{workspace.data()},
+                                      unwrapped<Arguments>(given)...);
+      };
+    });
+  };
+}
+
+template <auto Function>
+void define_kernel(nb::module_& m, const char* name) {
+  m.def(name, for_each_net<Function>(Function));
+}
+
+template <class T>
+nb::ndarray<nb::numpy, T> as_array(std::vector<T>& values) {
+  auto* kept = new std::vector<T>(std::move(values));
+  nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<std::vector<T>*>(p); });
+  return {kept->data(), {kept->size()}, owner};
+}
+
+void make_header(SpefHeader* self, const std::vector<uint64_t>& indices, std::string_view names,
+                 const std::vector<std::string>& grounds, std::string_view delimiter, double farads, double ohms,
+                 int corner) {
+  new (self) SpefHeader{{}, {grounds.begin(), grounds.end()}, delimiter.at(0), farads, ohms, corner};
+  self->names.reserve(indices.size());
+  for (uint64_t index : indices) {
+    const std::string_view name = names.substr(0, names.find('\n'));
+    self->names[index] = name;
+    names.remove_prefix(std::min(name.size() + 1, names.size()));
+  }
+}
+
+nb::dict scan(const SpefHeader& header, nb::bytes text, int64_t first_line) {
+  SpefNets found;
+  {
+    const std::string_view view(text.c_str(), text.size());
+    nb::gil_scoped_release released;
+    found = scan_spef(view, header, first_line);
+  }
+  nb::dict fields;
+#define FIELD(name) fields[#name] = as_array(found.name)
+  FIELD(node_offsets), FIELD(pin_offsets), FIELD(resistor_offsets), FIELD(capacitor_offsets), FIELD(resistor_nodes);
+  FIELD(capacitor_nodes), FIELD(resistances), FIELD(capacitances), FIELD(drivers), FIELD(remarks), FIELD(grounded);
+  FIELD(starts), FIELD(lines);
+  fields["names"] = nb::bytes(found.names.data(), found.names.size());
+  fields["pin_names"] = nb::bytes(found.pin_names.data(), found.pin_names.size());
+  return fields;
+}
+
+}  // namespace
+
+void define_nets(nb::module_& m) {
+  nb::class_<SpefHeader>(m, "SpefScanner").def("__init__", make_header).def("scan", scan);
+  define_kernel<nets::reduce_net<1>>(m, "reduce_nets");
+  define_kernel<nets::pack_net<1>>(m, "pack_nets");
+  define_kernel<nets::respond_net<1>>(m, "respond_nets");
+  define_kernel<nets::time_net<1>>(m, "time_nets");
+}

@@ -1,0 +1,50 @@
+// Many small nets a launch, one a thread. `chosen` lists nets of about the same size, so that a warp's threads stay in
+// step. Each thread has `room` numbers of the workspace, interleaved with those of its warp.
+#include "../nets/answers.h"
+#include "../nets/reduce.h"
+
+using nets::Offset;
+constexpr int kWarp = 32;
+
+#define FOR_EACH_NET(function, ...)                                                                   \
+  const Offset thread = Offset(blockIdx.x) * blockDim.x + threadIdx.x;                                \
+  const nets::Vector<kWarp> work = {workspace + thread / kWarp * kWarp * room + thread % kWarp};      \
+  for (Offset next = thread; next < count; next += Offset(gridDim.x) * blockDim.x)                    \
+    nets::function(chosen[next], work, __VA_ARGS__)
+
+extern "C" __global__ void __launch_bounds__(kWarp, 1)
+    reduce_nets(const Offset* chosen, Offset count, double* workspace, Offset room, const Offset* node_offsets,
+                const Offset* pin_offsets, const Offset* resistor_offsets, const int* resistor_nodes,
+                const double* ohms, const Offset* capacitor_offsets, const int* capacitor_nodes, const double* farads,
+                double omega, double tol, const Offset* pair_room, const Offset* residue_room, int* pin_ports,
+                Offset* port_counts, Offset* pole_counts, double* errors, double* conductances, double* capacitances,
+                double* poles, double* residues) {
+  FOR_EACH_NET(reduce_net, node_offsets, pin_offsets, resistor_offsets, resistor_nodes, ohms, capacitor_offsets,
+               capacitor_nodes, farads, omega, tol, pair_room, residue_room, pin_ports, port_counts, pole_counts,
+               errors, conductances, capacitances, poles, residues);
+}
+
+extern "C" __global__ void __launch_bounds__(kWarp, 1)
+    pack_nets(const Offset* chosen, Offset count, double* workspace, Offset room, const Offset* loose_offsets,
+              const double* loose, const Offset* offsets, double* packed) {
+  FOR_EACH_NET(pack_net, loose_offsets, loose, offsets, packed);
+}
+
+extern "C" __global__ void __launch_bounds__(kWarp, 1)
+    respond_nets(const Offset* chosen, Offset count, double* workspace, Offset room, const Offset* port_offsets,
+                 const Offset* pair_offsets, const Offset* pole_offsets, const Offset* residue_offsets,
+                 const double* conductances, const double* capacitances, const double* poles, const double* residues,
+                 const double* omegas, int frequencies, Offset pairs, double* out) {
+  FOR_EACH_NET(respond_net, port_offsets, pair_offsets, pole_offsets, residue_offsets, conductances, capacitances,
+               poles, residues, omegas, frequencies, pairs, out);
+}
+
+extern "C" __global__ void __launch_bounds__(kWarp, 1)
+    time_nets(const Offset* chosen, Offset count, double* workspace, Offset room, const Offset* port_offsets,
+              const Offset* pair_offsets, const Offset* pole_offsets, const Offset* residue_offsets,
+              const double* conductances, const double* capacitances, const double* poles, const double* residues,
+              const Offset* pin_offsets, const int* pin_ports, const int* drivers, const double* driver_ohms,
+              const double* input_slews, const double* loads, double low, double high, double* delays, double* slews) {
+  FOR_EACH_NET(time_net, port_offsets, pair_offsets, pole_offsets, residue_offsets, conductances, capacitances, poles,
+               residues, pin_offsets, pin_ports, drivers, driver_ohms, input_slews, loads, low, high, delays, slews);
+}

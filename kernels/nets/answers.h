@@ -1,0 +1,110 @@
+// What one net's model answers: its admittance at any frequency, and its pins' delays and slews.
+#pragma once
+#include "modes.h"
+
+namespace nets {
+
+// An ideal driver is one that is this many times stronger than its wire. It then adds under 1e-7 to a delay.
+constexpr double kIdealDriver = 1e7;
+constexpr double kTimeAccuracy = 1e-9;
+constexpr int kMostSteps = 100;  // of the search for a crossing, which needs about six
+
+// `out` is [frequency][pair of ports][real, imaginary], and has `pairs` pairs for each frequency.
+template <int Stride>
+NET_FUNCTION void respond_net(Offset at, Vector<Stride>, const Offset* port_offsets, const Offset* pair_offsets,
+                              const Offset* pole_offsets, const Offset* residue_offsets, const double* conductances,
+                              const double* capacitances, const double* poles, const double* residues,
+                              const double* omegas, int frequencies, Offset pairs, double* out) {
+  const int p = int(port_offsets[at + 1] - port_offsets[at]);
+  for (int frequency = 0; frequency < frequencies; ++frequency) {
+    const double omega = omegas[frequency];
+    double* Y = out + 2 * (frequency * pairs + pair_offsets[at]);
+    for (int pair = 0; pair < p * p; ++pair)
+      Y[2 * pair] = conductances[pair_offsets[at] + pair], Y[2 * pair + 1] = omega * capacitances[pair_offsets[at] + pair];
+    const double* r = residues + residue_offsets[at];
+    for (Offset mode = pole_offsets[at]; mode < pole_offsets[at + 1]; ++mode, r += p) {
+      const double lag = -omega / poles[mode], real = -lag * lag / (poles[mode] * (1 + lag * lag));
+      for (int i = 0; i < p; ++i)
+        for (int j = 0; j < p; ++j)
+          Y[2 * (i * p + j)] += real * r[i] * r[j], Y[2 * (i * p + j) + 1] -= lag * real * r[i] * r[j];
+    }
+  }
+}
+
+// When a port's response to a ramp of that length reaches `level`. `shares` are its modes' parts of the final value.
+template <int Stride>
+NET_FUNCTION double crossing(const Network<Stride>& net, Vector<Stride> shares, double ramp, double level) {
+  const auto taus = net.time_constants();
+  double elmore = 0, spread = 0;
+  for (int mode = net.ports; mode < net.size; ++mode)
+    elmore += shares[mode] * taus[mode], spread += fabs(shares[mode]) * taus[mode];
+  // Each mode's tail is under tau / t, which bounds the crossing.
+  double early = 0, late = ramp + spread / (1 - level), t = level * ramp + elmore * level / (1.2 - level);
+  for (int step = 0; step < kMostSteps && late > 0; ++step) {
+    t = t > early && t < late ? t : (early + late) / 2;
+    const double risen = t < ramp ? t : ramp;
+    double value = t < ramp ? t / ramp : 1, slope = t < ramp ? 1 / ramp : 0;
+    for (int mode = net.ports; mode < net.size; ++mode) {
+      const double tau = taus[mode];
+      if (!(tau > 0)) continue;
+      const double charged = ramp > 0 ? -expm1(-risen / tau) * tau / ramp : 1;
+      const double behind = shares[mode] * charged * (t > risen ? exp((risen - t) / tau) : 1);
+      value -= behind, slope += behind / tau - (t < ramp ? shares[mode] / ramp : 0);
+    }
+    if (value < level) early = t;
+    else late = t;
+    const double change = (level - value) / slope;
+    if (fabs(change) < kTimeAccuracy * t) return t + change;
+    t += change;
+  }
+  return late;
+}
+
+// The net with its driver and loads is a network of its own. Its first nodes are only probes, one for each port.
+template <int Stride>
+NET_FUNCTION void time_net(Offset at, Vector<Stride> work, const Offset* port_offsets, const Offset* pair_offsets,
+                           const Offset* pole_offsets, const Offset* residue_offsets, const double* conductances,
+                           const double* capacitances, const double* poles, const double* residues,
+                           const Offset* pin_offsets, const int* pin_ports, const int* drivers,
+                           const double* driver_ohms, const double* input_slews, const double* loads, double low,
+                           double high, double* delays, double* slews) {
+  const int p = int(port_offsets[at + 1] - port_offsets[at]), modes = int(pole_offsets[at + 1] - pole_offsets[at]);
+  const Network<Stride> net = {work, 2 * p + modes, p};
+  const double *G = conductances + pair_offsets[at], *C = capacitances + pair_offsets[at];
+  for (int entry = 0; entry < 2 * net.size * net.size; ++entry) net.G(0)[entry] = 0;
+  for (int i = 0; i < p; ++i) {
+    double leak = 0;
+    for (int j = 0; j < p; ++j) leak += G[i * p + j], net.G(p + i)[p + j] = -G[i * p + j], net.C(p + i)[p + j] = C[i * p + j];
+    net.G(p + i)[p + i] = leak > p * kRounding * G[i * p + i] ? leak : 0;
+    net.C(p + i)[i] = net.C(i)[p + i] = 1;
+  }
+  for (int mode = 0; mode < modes; ++mode) {
+    const double tau = -1 / poles[pole_offsets[at] + mode], *r = residues + residue_offsets[at] + mode * p;
+    const int node = 2 * p + mode;
+    net.G(node)[node] = 1, net.C(node)[node] = tau;
+    for (int i = 0; i < p; ++i) net.C(node)[p + i] = net.C(p + i)[node] = r[i] * tau * sqrt(tau);
+  }
+  for (Offset pin = pin_offsets[at]; pin < pin_offsets[at + 1]; ++pin)
+    net.C(p + pin_ports[pin])[p + pin_ports[pin]] += loads[pin];
+  const int driver = pin_ports[pin_offsets[at] + drivers[at]];
+  const double ideal = kIdealDriver * (G[driver * p + driver] > 0 ? G[driver * p + driver] : 1);
+  net.G(p + driver)[p + driver] += driver_ohms[at] > 0 ? 1 / driver_ohms[at] : ideal;
+  if (!decompose(net)) return;
+  const double ramp = input_slews[at] / (high - low);
+  const auto shares = net.scratch(1);
+  for (Offset pin = pin_offsets[at]; pin < pin_offsets[at + 1]; ++pin) {
+    double settled = 0;
+    for (int mode = p; mode < net.size; ++mode) settled += shares[mode] = net.C(mode)[pin_ports[pin]] * net.C(mode)[driver];
+    if (!(settled > 0)) continue;
+    for (int mode = p; mode < net.size; ++mode) shares[mode] /= settled;
+    double start = 0;
+    for (int which = 0; which < 3; ++which) {
+      const double t = crossing(net, shares, ramp, which == 0 ? low : which == 1 ? high : 0.5);
+      if (which == 0) start = t;
+      else if (which == 1) slews[pin] = t - start;
+      else delays[pin] = t - ramp / 2;
+    }
+  }
+}
+
+}  // namespace nets

@@ -1,0 +1,202 @@
+// The modes of a small RC network, by congruence. The CPU and the GPU compile this same arithmetic, so it uses no
+// library, and one thread does one network.
+#pragma once
+
+#ifdef __CUDACC_RTC__
+#define NET_FUNCTION __device__ __forceinline__
+#define NET_SUM(total)
+#else
+#define NET_FUNCTION inline
+#define NET_PRAGMA(text) _Pragma(#text)
+#define NET_SUM(total) NET_PRAGMA(omp simd reduction(+ : total))
+#endif
+
+namespace nets {
+
+using Offset = long long;
+constexpr double kRounding = 2.2e-16;
+constexpr int kMostSweeps = 60;  // of the QL iteration for one eigenvalue, which needs about two
+
+// One thread's numbers. On a GPU those of neighbouring threads are interleaved, so that a warp reads whole lines.
+template <int Stride>
+struct Vector {
+  double* first;
+  NET_FUNCTION double& operator[](int at) const { return first[Offset(at) * Stride]; }
+  NET_FUNCTION Vector from(int at) const { return {first + Offset(at) * Stride}; }
+};
+
+NET_FUNCTION constexpr Offset workspace_size(Offset nodes) { return 2 * nodes * nodes + 4 * nodes; }
+
+// G holds the conductance between each two nodes, and on its diagonal each node's conductance to ground. Nothing is
+// then ever subtracted from it. C is the nodal capacitance matrix. The first `ports` nodes stay.
+template <int Stride>
+struct Network {
+  using Row = Vector<Stride>;
+  Row work;
+  int size, ports;
+
+  NET_FUNCTION Row scratch(int index) const { return work.from(index * size); }
+  NET_FUNCTION Row G(int row) const { return work.from((4 + row) * size); }
+  NET_FUNCTION Row C(int row) const { return work.from((4 + size + row) * size); }
+  // After `decompose`, the first `ports` entries of C(node) are how each mode couples to the ports.
+  NET_FUNCTION Row time_constants() const { return scratch(0); }
+};
+
+template <int Stride>
+NET_FUNCTION void add_multiple(Vector<Stride> to, double factor, Vector<Stride> from, int count) {
+  for (int at = 0; at < count; ++at) to[at] += factor * from[at];
+}
+
+// Replaces the star of resistors at `node` by a mesh. Its diagonal becomes the star's total, which is given back.
+template <int Stride>
+NET_FUNCTION double star_to_mesh(const Network<Stride>& net, int node, Vector<Stride> degrees) {
+  const auto star = net.G(node), neighbours = net.scratch(2);
+  const double leak = star[node];
+  int count = 0;
+  for (int other = 0; other < net.size; ++other)
+    if (other != node && star[other] != 0) neighbours[count++] = other, star[node] += star[other];
+  for (int first = 0; first < count; ++first) {
+    const int a = int(neighbours[first]);
+    const auto row = net.G(a);
+    const double share = star[a] / star[node];
+    row[node] = 0, degrees[a] -= 1, row[a] += share * leak;
+    for (int second = 0; second < count; ++second) {
+      const int b = int(neighbours[second]);
+      if (a == b) continue;
+      degrees[a] += row[b] == 0;
+      row[b] += star[a] * star[b] / star[node];
+    }
+  }
+  return star[node];
+}
+
+// Eliminates the inner nodes from G, those with the fewest neighbours first, so that a tree takes little work.
+// It fails if one of them has no path to a port or to ground.
+template <int Stride>
+NET_FUNCTION bool eliminate(const Network<Stride>& net, Vector<Stride> order) {
+  const auto degrees = net.scratch(1);
+  for (int node = 0; node < net.size; ++node) {
+    int degree = 0;
+    for (int other = 0; other < net.size; ++other) degree += other != node && net.G(node)[other] != 0;
+    degrees[node] = degree, order[node] = node;
+  }
+  for (int step = net.ports; step < net.size; ++step) {
+    int best = step;
+    for (int at = step + 1; at < net.size; ++at)
+      if (degrees[int(order[at])] < degrees[int(order[best])]) best = at;
+    const int node = int(order[best]);
+    order[best] = order[step], order[step] = node;
+    if (!(star_to_mesh(net, node, degrees) > 0)) return false;
+  }
+  return true;
+}
+
+// Does to the rows of C what the elimination did to those of G, and scales each inner node to one siemens.
+template <int Stride>
+NET_FUNCTION void follow_elimination(const Network<Stride>& net, Vector<Stride> order) {
+  for (int step = net.ports; step < net.size; ++step) {
+    const int node = int(order[step]);
+    const auto star = net.G(node), row = net.C(node);
+    for (int other = 0; other < net.size; ++other)
+      if (other != node && star[other] != 0) add_multiple(net.C(other), star[other] / star[node], row, net.size);
+    const double scale = 1 / sqrt(star[node]);
+    for (int at = 0; at < net.size; ++at) row[at] *= scale;
+  }
+}
+
+// Householder's reflections make the inner nodes' lower triangle of C tridiagonal. The ports' columns follow.
+template <int Stride>
+NET_FUNCTION void tridiagonalize(const Network<Stride>& net, Vector<Stride> diagonal, Vector<Stride> beside) {
+  const int p = net.ports;
+  const auto image = net.scratch(2), overlap = net.scratch(3);
+  for (int last = net.size - 1; last >= p; --last) {
+    const auto v = net.C(last);
+    diagonal[last] = v[last];
+    if (last == p) break;
+    double rest = 0;
+    NET_SUM(rest)
+    for (int at = p; at < last - 1; ++at) rest += v[at] * v[at];
+    beside[last - 1] = v[last - 1];
+    if (rest == 0) continue;
+    const double length = sqrt(rest + v[last - 1] * v[last - 1]), kept = v[last - 1] > 0 ? -length : length;
+    const double inverse = 1 / (length * length - v[last - 1] * kept);
+    beside[last - 1] = kept, v[last - 1] -= kept;
+    for (int at = 0; at < p; ++at) overlap[at] = 0;
+    for (int i = p; i < last; ++i) {
+      const auto row = net.C(i);
+      const double own = v[i];
+      double sum = row[i] * own;
+      NET_SUM(sum)
+      for (int j = p; j < i; ++j) sum += row[j] * v[j], image[j] += row[j] * own;
+      image[i] = sum;
+      add_multiple(overlap, own, row, p);
+    }
+    double along = 0;
+    for (int i = p; i < last; ++i) along += image[i] * v[i];
+    for (int i = p; i < last; ++i) image[i] = inverse * (image[i] - along * inverse / 2 * v[i]);
+    for (int i = p; i < last; ++i) {
+      const auto row = net.C(i);
+      const double own = v[i], own_image = image[i];
+      for (int j = p; j <= i; ++j) row[j] -= own * image[j] + own_image * v[j];
+      add_multiple(row, -own * inverse, overlap, p);
+    }
+  }
+}
+
+// One QL step with Wilkinson's shift, on the rows from `top` to `bottom`.
+template <int Stride>
+NET_FUNCTION void ql_step(const Network<Stride>& net, Vector<Stride> d, Vector<Stride> e, int top, int bottom) {
+  const double gap = (d[top + 1] - d[top]) / (2 * e[top]), root = sqrt(gap * gap + 1);
+  double g = d[bottom] - d[top] + e[top] / (gap + (gap < 0 ? -root : root)), sine = 1, cosine = 1, moved = 0;
+  for (int i = bottom - 1; i >= top; --i) {
+    const double f = sine * e[i], b = cosine * e[i], length = sqrt(f * f + g * g);
+    e[i + 1] = length;
+    if (length == 0) {
+      d[i + 1] -= moved, e[bottom] = 0;
+      return;
+    }
+    sine = f / length, cosine = g / length, g = d[i + 1] - moved;
+    const double r = (d[i] - g) * sine + 2 * cosine * b;
+    moved = sine * r, d[i + 1] = g + moved, g = cosine * r - b;
+    const auto upper = net.C(i), lower = net.C(i + 1);
+    for (int at = 0; at < net.ports; ++at) {
+      const double x = upper[at], y = lower[at];
+      upper[at] = cosine * x - sine * y, lower[at] = sine * x + cosine * y;
+    }
+  }
+  d[top] -= moved, e[top] = g, e[bottom] = 0;
+}
+
+template <int Stride>
+NET_FUNCTION bool diagonalize(const Network<Stride>& net, Vector<Stride> d, Vector<Stride> e) {
+  double largest = 0;
+  for (int at = net.ports; at < net.size; ++at) largest = fabs(d[at]) > largest ? fabs(d[at]) : largest;
+  for (int top = net.ports; top < net.size; ++top)
+    for (int sweep = 0;; ++sweep) {
+      int bottom = top;
+      while (bottom < net.size - 1 && !(fabs(e[bottom]) <= kRounding * largest)) ++bottom;
+      if (bottom == top) break;
+      if (sweep == kMostSweeps) return false;
+      ql_step(net, d, e, top, bottom);
+    }
+  return true;
+}
+
+// Afterwards the ports' admittance is G + s C - s^2 sum r r^T / (1 + s tau), where G and C are the ports' own corners,
+// and each inner row of C begins with one mode's r.
+template <int Stride>
+NET_FUNCTION bool decompose(const Network<Stride>& net) {
+  const auto order = net.scratch(3);
+  if (!eliminate(net, order)) return false;
+  follow_elimination(net, order);
+  for (int i = 0; i < net.size; ++i)
+    for (int j = 0; j < i; ++j) {
+      const double below = net.C(i)[j];
+      net.C(i)[j] = net.C(j)[i], net.C(j)[i] = below;
+    }
+  follow_elimination(net, order);
+  tridiagonalize(net, net.time_constants(), net.scratch(1));
+  return diagonalize(net, net.time_constants(), net.scratch(1));
+}
+
+}  // namespace nets

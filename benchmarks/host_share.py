@@ -1,45 +1,77 @@
 """An upper bound on what any GPU can gain on the default call. It is never a GPU timing.
 
-The bound is the `cpu` back end's time on all cores, over the time that the `cuda` back end spends outside its
-device calls. Those run on the tests' stand-in, and count as free. `--json` prints the bounds alone.
+The bound is the `cpu` back end's time on all cores, over the host's share of the `cuda` back end's work. The device's
+own work runs on the tests' stand-in, and counts as free. The host is charged with the time outside device calls, with
+each ordering and each symbolic analysis that cuDSS does on the CPU, and with each launch and each synchronisation.
+`--json` prints the bounds, the seconds and the counts.
 """
 
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
-from benchmarks.common import judge, show_machine, timed
-from benchmarks.default_call import JOBS
+import numpy as np
+
+from benchmarks.common import ibm_grid, judge, show_machine, timed
+from benchmarks.default_call import JOBS, Job
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 from support import standin
 
 import ekmor_gpu as ek
+from ekmor_gpu._linalg.ordering import fill_reducing_order
+from ekmor_gpu._linalg.packed import SymmetricPattern
+from ekmor_gpu._linalg.sparse import canonical, submatrix
 
-NAMES = ("ibmpg2", "ibmpg2t", "generated")
+BOUNDED = {name: JOBS[name] for name in ("ibmpg2", "ibmpg2t", "generated")}
+COUNTED = {"ibmpg1t": JOBS["ibmpg1t"], "ibmpg1t-16": Job(lambda: ibm_grid("ibmpg1t", 16))}
+# Assumed, not measured: one operation through CuPy's Python layer, and one wait for an idle device.
+LAUNCH_SECONDS, SYNCHRONISATION_SECONDS = 10e-6, 20e-6
+MOST = {"operation": 5000, "synchronisation": 300, "factor": 100}
 
 
-def seconds_of(name: str) -> tuple[float, float]:
-    """On the CPU, and on the host beside a device."""
-    job = JOBS[name]
+def analysis_seconds(analyses: list[tuple[Any, bool]]) -> tuple[float, float]:
+    """What the orderings and the symbolic analyses take here. METIS on one core stands for cuDSS's own dissection."""
+    ordering = symbolic = 0.0
+    for matrix, needs_an_order in analyses:
+        pattern = canonical(matrix + matrix.T)
+        seconds, order = timed(lambda: fill_reducing_order(pattern, "best" if needs_an_order else "greedy"))  # noqa: B023
+        ordered = canonical(submatrix(pattern, order))
+        ordering += seconds * needs_an_order
+        symbolic += timed(lambda: SymmetricPattern(ordered, np.ones(len(order))))[0]  # noqa: B023
+    return ordering, symbolic
+
+
+def measure(job: Job) -> dict[str, Any]:
     system = job.system()
     on_cpu, _ = timed(lambda: job.reduce(system))
     with standin.installed() as device:
         # The self-test is a process's start-up, not the job's.
         ek.prepare(system, backend="cuda").close()
-        device.capacity, device.seconds = 24 * 2**30, 0.0
+        device.capacity, device.seconds, device.analyses = 24 * 2**30, 0.0, []
+        device.counts.clear()
         total, model = timed(lambda: job.reduce(system, "cuda"))
         assert model.report.converged and model.report.backend == "cuda"
-        return on_cpu, total - device.seconds
+        counts = {name: device.counts[name] for name in (*MOST, "symbolic", "upload", "download")}
+        seconds = {"steering": total - device.seconds}
+        seconds["ordering"], seconds["symbolic"] = analysis_seconds(device.analyses)
+    seconds["calls"] = LAUNCH_SECONDS * counts["operation"] + SYNCHRONISATION_SECONDS * counts["synchronisation"]
+    return {"cpu": on_cpu, "host": seconds, "counts": counts, "bound": on_cpu / sum(seconds.values())}
 
 
 if __name__ == "__main__":
-    chosen = [name for name in sys.argv[1:] if name in NAMES] or NAMES
-    found = {name: seconds_of(name) for name in chosen}
+    jobs = BOUNDED | COUNTED
+    found = {name: measure(jobs[name]) for name in [name for name in sys.argv[1:] if name in jobs] or jobs}
     if "--json" in sys.argv:
-        print(json.dumps({"bounds": {name: on_cpu / on_host for name, (on_cpu, on_host) in found.items()}}))
-    else:
-        show_machine()
-        for job_name, (on_cpu, on_host) in found.items():
-            judge(f"{job_name}: cpu ({on_cpu:.2f} s) over the host's share ({on_host:.2f} s)", on_cpu / on_host, 10)
+        print(json.dumps({"bounds": {name: own["bound"] for name, own in found.items()}, "jobs": found}))
+        sys.exit()
+    show_machine()
+    for job_name, own in found.items():
+        shares = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in own["host"].items())
+        print(f"{job_name}: cpu {own['cpu']:.2f} s; on the host: {shares}; {own['counts']}")
+        if job_name in BOUNDED:
+            judge("  the bound", own["bound"], at_least=8)
+        for name, most in MOST.items() if job_name in COUNTED else ():
+            judge(f"  {name}s", own["counts"][name], at_most=most)

@@ -1,15 +1,20 @@
 """Which back end does the work. A GPU is taken only after it has passed a self-test."""
 
+import os
 import sys
+from functools import cache
+
+import numpy as np
 
 from ekmor_gpu._backends.cpu import CpuBackend
-from ekmor_gpu._backends.cuda.device import device_count
+from ekmor_gpu._backends.cuda.device import current_device, device_count, double_rate, product_rate
 from ekmor_gpu._backends.dense import DenseBackend
 from ekmor_gpu._backends.protocol import Backend
 from ekmor_gpu._backends.reference import ScipyBackend
 from ekmor_gpu._backends.self_test import tested_cuda_backend
 from ekmor_gpu._choices import BACKENDS, CPU_SOLVERS, SOLVERS
 from ekmor_gpu._errors import EkmorError, require_choice
+from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.native import core_count, native
 from ekmor_gpu._notes import RoutineNote
 from ekmor_gpu._system.matrices import Matrices
@@ -17,6 +22,11 @@ from ekmor_gpu._system.matrices import Matrices
 # Seconds that the CPU must need for a GPU to be worth its start: importing CuPy and the self-test, or only the
 # analysis and the uploads where CuPy is loaded already.
 _COLD_START, _WARM_START = 3.0, 0.5
+# A first run also compiles about 125 of CuPy's kernels.
+_FIRST_COMPILE = 16.0
+# This share of the CPU's time stays with the host, most of it for the ordering: see benchmarks/host_share.py.
+_HOST_SHARE = 0.5
+_CPU_PRODUCT_SIZE = 768
 _NO_KERNELS = "The C++ kernels were not built, so this ran on the slower SciPy path. Reinstall with a C++ compiler."
 
 
@@ -46,6 +56,27 @@ def gpus_for(name: str, solver: str, seconds: float) -> int:
     return device_count() if is_worth_it or asks_for_gpu(name, solver) else 0
 
 
+def _why_not_the_gpu(seconds: float) -> str | None:
+    """The GPU must win back its start, if it does the CPU's work faster by the ratio of their measured rates."""
+    start = _WARM_START if sys.modules.get("cupy") else _COLD_START + _FIRST_COMPILE * (not _has_compiled_kernels())
+    if seconds < start:
+        return RoutineNote("The CPU was used: the job is too small to gain from a GPU.")
+    with guarded():
+        gain = double_rate(current_device()) / _host_rate()
+    if start + seconds * (_HOST_SHARE + 1 / gain) < seconds:
+        return None
+    return f"The CPU was used: in double precision this GPU is {gain:.2g} times as fast, too little for this job."
+
+
+def _has_compiled_kernels() -> bool:
+    return os.path.isdir(os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")))
+
+
+@cache
+def _host_rate() -> float:
+    return product_rate(np, _CPU_PRODUCT_SIZE)
+
+
 def choose_backend(
     name: str, solver: str, matrices: Matrices, seconds: float, threads: int | None = None
 ) -> tuple[Backend, list[str]]:
@@ -58,9 +89,9 @@ def choose_backend(
     notes: list[str] = []
     if name == "auto" and solver == "auto":
         try:
-            if seconds >= (_WARM_START if sys.modules.get("cupy") else _COLD_START):
+            if (why_not := _why_not_the_gpu(seconds)) is None:
                 return tested_cuda_backend(solver)
-            notes.append(RoutineNote("The CPU was used: the job is too small to gain from a GPU."))
+            notes.append(why_not)
         except EkmorError as error:
             notes.append(f"The CPU was used: {error}")
     if not native:

@@ -72,3 +72,21 @@ def arrays_of(circuits: Sequence[Circuit]) -> NetArrays:
         capacitances=np.concatenate([values for _, values in capacitors]),
         drivers=np.array(drivers, np.int32),
     )
+
+
+def uniform_wires(sections: Array, ohms: float, farads: float) -> NetArrays:
+    """Wires of so many resistors each between their two pins, with a capacitor at each inner node."""
+    resistor_offsets = offsets_of(sections)
+    along = np.arange(resistor_offsets[-1]) - np.repeat(resistor_offsets[:-1], sections)
+    is_last = along == np.repeat(sections - 1, sections)
+    inner = (along + 2)[~is_last]
+    return NetArrays(
+        node_offsets=offsets_of(sections + 1),
+        pin_offsets=2 * np.arange(len(sections) + 1),
+        resistor_offsets=resistor_offsets,
+        resistor_nodes=np.column_stack([np.where(along, along + 1, 0), np.where(is_last, 1, along + 2)]),
+        resistances=np.full(len(along), ohms),
+        capacitor_offsets=offsets_of(sections - 1),
+        capacitor_nodes=np.column_stack([inner, np.full(len(inner), -1)]),
+        capacitances=np.full(len(inner), farads),
+    )

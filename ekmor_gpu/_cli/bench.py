@@ -24,14 +24,21 @@ from ekmor_gpu._files import check_writable, write_lines
 @click.option(
     "--points", type=click.IntRange(0, 1000), default=25, show_default=True, help="Frequencies for the errors."
 )
-@click.option("-o", "--output", metavar="OUT.json", help="Write the results here too.")
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(0, min_open=True),
+    default=120,
+    show_default=True,
+    help="Seconds for each run.",
+)
+@click.option("-o", "--output", metavar="OUT.json", help="Write the results, the device and the versions here too.")
 @shared.plot_option
 @shared.quiet_option
 @shared.json_option
 def bench(output: str | None, plot: str | None, quiet: bool, as_json: bool, **options: Any) -> None:
     """Measure error, time and memory on the IBM grids in FOLDER, or on generated grids.
 
-    Every back end and solver that passes its self-test takes part. Each back end also runs the default job.
+    The default job and a batch of nets come first. Every back end and solver that passes its self-test takes part.
     """
     from ekmor_gpu._analysis.plots import check_plot
     from ekmor_gpu._bench.chart import plot_runs
@@ -41,7 +48,12 @@ def bench(output: str | None, plot: str | None, quiet: bool, as_json: bool, **op
         check_writable(output)
     if plot:
         check_plot(plot)
-    results = run_suite(progress=not quiet, **options)
+
+    def show_row(kind: str, row: dict[str, Any]) -> None:
+        if not as_json or not quiet:
+            click.echo(_finished(kind, row), err=as_json)
+
+    results = run_suite(show_row=show_row, **options)
     if output:
         write_lines(output, [json.dumps(results, indent=2)])
     if plot:
@@ -49,13 +61,21 @@ def bench(output: str | None, plot: str | None, quiet: bool, as_json: bool, **op
     if not as_json:
         heads = ["grid", "back end", "method", "dimension", "ports", "order", "error", "reduction", "ms a port"]
         heads += ["factor s", "expand s", "check s", "peak GB"]
-        click.echo(table([heads, *map(_cells, results["runs"])], 3) + "\n")
+        click.echo("\n" + table([heads, *map(_cells, results["runs"])], 3) + "\n")
         heads = ["default job", "back end", "ports", "order", "error", "converged", "passive", "seconds", "peak GB"]
         click.echo(table([heads, *map(_default_cells, results["default_jobs"])], 2) + "\n")
     machine = results["machine"]
     lines = [("machine", f"{machine['cpu']}, {machine['cores']} cores, kernels: {machine['kernels']}")]
     lines += [("gpu", results["cuda"]["device"]), *(("note", note) for note in results["notes"])]
     show(results, lines, as_json)
+
+
+def _finished(kind: str, row: dict[str, Any]) -> str:
+    what = f"{row['nets']:,} nets" if kind == "net_batches" else f"{row['grid']}, {row.get('method', 'default job')}"
+    ratio = (
+        f", {row['times_the_cpu']:.2g} times as fast as cpu" if row["times_the_cpu"] and row["backend"] != "cpu" else ""
+    )
+    return f"{what} on {row['backend']}: {row['seconds']:.2f} s{ratio}"
 
 
 def _default_cells(job: dict[str, Any]) -> list[str]:

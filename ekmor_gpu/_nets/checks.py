@@ -1,13 +1,13 @@
 """Checks of a user's flat arrays, and of the GPU that is to reduce them."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ekmor_gpu._backends.cuda.device import current_device
-from ekmor_gpu._circuit.net_arrays import NetArrays, offsets_of
+from ekmor_gpu._circuit.net_arrays import NetArrays, uniform_wires
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
 from ekmor_gpu._linalg.device_errors import one_line
@@ -86,19 +86,9 @@ def device_failure(xp: Any, device: int) -> str | None:
     """Why the kernels cannot be trusted on this device, if they cannot. They must give the answers of a known line."""
     ohms, farads, hz = 100.0, 1e-15, np.array([3e10])
     sizes = np.tile([3, 9, 20], 12)
-    chains = [np.r_[0, 2:size, 1] for size in sizes]
-    nets = NetArrays(
-        node_offsets=offsets_of(sizes),
-        pin_offsets=2 * np.arange(len(sizes) + 1),
-        resistor_offsets=offsets_of(sizes - 1),
-        resistor_nodes=np.concatenate([np.column_stack([chain[:-1], chain[1:]]) for chain in chains]),
-        resistances=xp.zeros(int((sizes - 1).sum())) + ohms,
-        capacitor_offsets=offsets_of(sizes - 2),
-        capacitor_nodes=np.concatenate([np.column_stack([chain[1:-1], 0 * chain[2:] - 1]) for chain in chains]),
-        capacitances=np.full((sizes - 2).sum(), farads),
-    )
+    wires = uniform_wires(sizes - 1, ohms, farads)
     try:
-        models = reduce_flat(checked_arrays(nets), hz[0], 1e-12)
+        models = reduce_flat(checked_arrays(replace(wires, resistances=xp.asarray(wires.resistances))), hz[0], 1e-12)
         transfers = to_host(admittances(models, hz))[0, 1::4]
         no_drivers, no_loads = xp.zeros(len(sizes)), xp.zeros(2 * len(sizes))
         delays = to_host(timing(models, no_drivers, no_drivers + 1e-8, no_loads, (0.1, 0.9))[0])[1::2]

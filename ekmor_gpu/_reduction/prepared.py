@@ -1,7 +1,7 @@
 """The public way into a reduction."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
@@ -132,16 +132,19 @@ class PreparedSystem:
             engine.end_call()
 
     def _on_gpu_or_cpu(self, work: Callable[[], ReducedModel]) -> ReducedModel:
-        """A GPU that was not asked for gives way to the CPU when the work does not fit on it."""
+        """A GPU that was not asked for gives way to the CPU when the work does not fit on it, or fails there."""
         try:
             with _within_memory():
                 return work()
-        except DeviceMemoryError:
-            if asks_for_gpu(*self._names) or "_engine" not in vars(self):
+        except EkmorError as error:
+            if asks_for_gpu(*self._names) or "_engine" not in vars(self) or self._engine.backend.xp is np:
                 raise
-        self.close()
+            cause = "the work does not fit on the GPU." if isinstance(error, DeviceMemoryError) else str(error)
+        # A device that has failed may fail again in freeing its factors.
+        with suppress(EkmorError), guarded():
+            self.close()
         backend, notes = choose_backend("cpu", "auto", self._partition.matrices, 0.0)
-        self._engine = Engine(self._partition, backend, [*notes, "The CPU was used: the work does not fit on the GPU."])
+        self._engine = Engine(self._partition, backend, [*notes, f"The CPU was used: {cause}"])
         with _within_memory():
             return work()
 

@@ -1,6 +1,7 @@
 import json
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,3 +114,11 @@ def test_a_summary_leaves_routine_notes_to_the_report(write, tmp_path):
     (note,) = (line for line in summary.splitlines() if line.startswith("note"))
     kept = " ".join(ek.load_model(tmp_path / "rom.npz").report.notes)
     assert "mystery" in note and all(word in kept for word in ("mystery", "CPU", "chose", "singular", "differences"))
+
+
+def test_bench_runs_the_default_job_first_and_stops_a_run_at_its_limit(kernels):
+    options = ["--nodes", 400, "--backend", "cpu", "--method", "mm", "--points", 0]
+    run = ekmor("bench", *options, "-o", "b.json")
+    assert "default job on cpu" in run.out.splitlines()[0] and "nets on cpu" in run.out.splitlines()[1]
+    assert {"self_tests", "net_batches", "cuda", "packages"} <= set(json.loads(Path("b.json").read_text()))
+    assert "stopped after" in ekmor("bench", *options, "--time-limit", 1e-3).err

@@ -23,5 +23,6 @@ def untested(device):
 @pytest.fixture
 def eager(monkeypatch):
     """Any job is large enough for `auto` to take a GPU."""
-    for start in ("_WARM_START", "_COLD_START"):
+    for start in ("_WARM_START", "_COLD_START", "_FIRST_COMPILE"):
         monkeypatch.setattr(f"ekmor_gpu._backends.choice.{start}", 0.0)
+    monkeypatch.setattr("ekmor_gpu._backends.choice.double_rate", lambda device: 1e15)

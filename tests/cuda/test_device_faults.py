@@ -150,12 +150,26 @@ def test_a_failed_dense_cholesky_is_noticed(tested, grid, monkeypatch):
         ek.reduce(ek.load(grid(300, loads=2)), order_per_port=2, backend="cuda")
 
 
-def test_auto_decides_by_the_work(tested, grid):
+def test_auto_decides_by_the_work_and_the_devices_rate(tested, grid, monkeypatch):
     from ekmor_gpu._backends.choice import choose_backend, cpu_seconds
 
     system = ek.load(grid(6000, loads=2))
     assert ek.reduce(system, order_per_port=4).report.backend == "cpu"
-    assert choose_backend("auto", "auto", system._matrices, cpu_seconds(1_000_000, 500))[0].name == "cuda"
+    monkeypatch.setattr("ekmor_gpu._backends.choice._host_rate", lambda: 2e11)
+    for rate, expected in ((1e13, "cuda"), (2.4e11, "cpu")):
+        monkeypatch.setattr("ekmor_gpu._backends.choice.double_rate", lambda device, rate=rate: rate)
+        backend, notes = choose_backend("auto", "auto", system._matrices, cpu_seconds(1_000_000, 500))
+        assert backend.name == expected and ("1.2 times as fast" in " ".join(notes)) == (expected == "cpu")
+
+
+def test_auto_finishes_on_the_cpu_after_any_error_of_the_device(tested, eager, grid, monkeypatch):
+    def fail(*arguments, **options):
+        raise type("Failure", (RuntimeError,), {"__module__": "cupy"})("an illegal memory access")
+
+    system = ek.load(grid(300, loads=2))
+    monkeypatch.setattr("cupyx.cusparse.spmm", fail)
+    report = ek.reduce(system).report
+    assert report.backend == "cpu" and report.converged and "an illegal memory access" in " ".join(report.notes)
 
 
 def test_a_fall_back_is_tested_only_when_it_is_needed(untested, grid):

@@ -75,11 +75,17 @@ def test_the_real_cudss_takes_our_settings():
     from nvmath.bindings import cudss
 
     config, value, written = cudss.config_create(), np.array([1], np.int32), np.zeros(1, np.uint64)
-    for name in (cudss.ConfigParam.IR_N_STEPS, cudss.ConfigParam.HYBRID_MEMORY_MODE):
+    for name in (cudss.ConfigParam.IR_N_STEPS, cudss.ConfigParam.MATCHING_ALG, cudss.ConfigParam.HYBRID_MEMORY_MODE):
         cudss.config_set(config, name, value.ctypes.data, value.nbytes)
     cudss.config_get(config, cudss.ConfigParam.ND_NLEVELS, value.ctypes.data, value.nbytes, written.ctypes.data)
     cudss.config_destroy(config)
     assert (value[0], written[0]) == (standin.cudss.LEVELS, 4)
+
+
+def test_the_threading_layer_is_found_and_loads():
+    from ekmor_gpu._backends.cuda.cudss import threading_layer
+
+    assert ctypes.CDLL(threading_layer()).cudssThreadingInterface
 
 
 def test_mypy_accepts_every_call_against_the_packages_source(tmp_path):

@@ -1,8 +1,12 @@
 """cuDSS, through nvmath-python's plain bindings. Unlike its DirectSolver, they serve any thread and any width."""
 
+import ctypes
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import cupy
@@ -27,29 +31,50 @@ def _translated() -> Iterator[None]:
         raise SolverFailure(f"it raised {one_line(error)}") from error
 
 
+@dataclass(frozen=True)
+class Settings:
+    """How cuDSS is to treat a matrix. A matching depends on the values, so its analysis serves no others."""
+
+    matrix_type: str  # "SPD", "SYMMETRIC" or "GENERAL"
+    refinements: int = 0
+    matches: bool = False
+
+
+@cache
+def threading_layer() -> str | None:
+    """The library with which cuDSS orders on all of the host's threads, if it is installed and loads."""
+    for package in ("nvidia-cudss-cu12", "nvidia-cudss-cu13"):
+        with suppress(metadata.PackageNotFoundError, OSError):
+            for file in metadata.files(package) or ():
+                if "cudss_mtlayer" in file.name:
+                    # Loaded here too, it is never unloaded under its idle threads when a handle is destroyed.
+                    return ctypes.CDLL(str(file.locate()))._name
+    return None
+
+
 class CudssPattern:
     """Finds the order once, for all factors. A factor that is done with lends its whole analysis to the next."""
 
     def __init__(self, indices: Any, indptr: Any, shape: tuple[int, int]) -> None:
-        self._pattern, self._idle = (indices, indptr, shape[0]), dict[tuple[str, bool], _Analysis]()
+        self._pattern, self._idle = (indices, indptr, shape[0]), dict[tuple[str, Settings], _Analysis]()
         self._order: tuple[Array, Array] | None = None
 
-    def factor(self, values: Any, definite: bool) -> "CudssFactor":
-        kind = values.dtype.kind, definite
+    def factor(self, values: Any, settings: Settings) -> "CudssFactor":
+        kind = values.dtype.kind, settings
         try:
-            analysis = self._factored(self._idle.pop(kind, None), values, definite, hybrid=False)
+            analysis = self._factored(self._idle.pop(kind, None), values, settings, hybrid=False)
         except SolverMemoryError:
             # The factors then stay in host memory, and are streamed to the device.
             self._idle.clear()
-            analysis = self._factored(None, values, definite, hybrid=True)
+            analysis = self._factored(None, values, settings, hybrid=True)
         return CudssFactor(analysis, self._idle, kind)
 
-    def _factored(self, analysis: "_Analysis | None", values: Any, definite: bool, hybrid: bool) -> "_Analysis":
+    def _factored(self, analysis: "_Analysis | None", values: Any, settings: Settings, hybrid: bool) -> "_Analysis":
         is_new, analysis = analysis is None, analysis or _Analysis(*self._pattern)
         try:
             with _translated():
                 if is_new:
-                    analysis.analyse(values, definite, hybrid, self._order)
+                    analysis.analyse(values, settings, hybrid, self._order)
                     self._order = self._order or analysis.order()
                 analysis.factor(values)
         except BaseException:
@@ -59,7 +84,7 @@ class CudssPattern:
 
 
 class CudssFactor:
-    def __init__(self, analysis: "_Analysis", idle: dict[Any, "_Analysis"], kind: tuple[str, bool]) -> None:
+    def __init__(self, analysis: "_Analysis", idle: dict[Any, "_Analysis"], kind: tuple[str, Settings]) -> None:
         self._analysis = analysis
         self._lend = weakref.finalize(self, idle.__setitem__, kind, analysis)
         self._lend.atexit = False
@@ -88,11 +113,15 @@ class _Analysis:
         # At exit the driver may be gone already, and it frees everything itself.
         self.close.atexit = False
 
-    def analyse(self, values: Any, definite: bool, hybrid: bool, order: tuple[Array, Array] | None) -> None:
-        self._create(values, definite)
-        # cuDSS does not pivot far, and the rows of inductors and sources have weak diagonals.
-        settings = {cudss.ConfigParam.IR_N_STEPS: 0 if definite else 2, cudss.ConfigParam.HYBRID_MEMORY_MODE: hybrid}
-        for name, setting in settings.items():
+    def analyse(self, values: Any, settings: Settings, hybrid: bool, order: tuple[Array, Array] | None) -> None:
+        self._create(values, cudss.MatrixType[settings.matrix_type])
+        matching = cudss.MatchingAlg.AUTO if settings.matches else cudss.MatchingAlg.NONE
+        configuration = {
+            cudss.ConfigParam.IR_N_STEPS: settings.refinements,
+            cudss.ConfigParam.MATCHING_ALG: matching,
+            cudss.ConfigParam.HYBRID_MEMORY_MODE: hybrid,
+        }
+        for name, setting in configuration.items():
             value = np.array([setting], np.int32)
             cudss.config_set(self._config, name, value.ctypes.data, value.nbytes)
         if order:
@@ -102,9 +131,11 @@ class _Analysis:
                 cudss.data_set(self._handle, self._data, parameter, array.ctypes.data, array.nbytes)
         self._execute(cudss.Phase.ANALYSIS, *self._unused)
 
-    def _create(self, values: Any, definite: bool) -> None:
+    def _create(self, values: Any, kind: int) -> None:
         self._handle = cudss.create()
         self._owned.callback(cudss.destroy, self._handle)
+        if layer := threading_layer():
+            cudss.set_threading_layer(self._handle, layer)
         self._config = cudss.config_create()
         self._owned.callback(cudss.config_destroy, self._config)
         self._data = cudss.data_create(self._handle)
@@ -112,7 +143,6 @@ class _Analysis:
         self._values, self._unused = values, [cupy.zeros((self._size, 1), values.dtype) for _ in range(2)]
         arrays = self._indptr.data.ptr, 0, self._indices.data.ptr, values.data.ptr
         types = DATA_TYPES["i"], DATA_TYPES["i"], DATA_TYPES[values.dtype.kind]
-        kind = cudss.MatrixType.SPD if definite else cudss.MatrixType.GENERAL
         self._matrix = cudss.matrix_create_csr(
             self._size, self._size, len(values), *arrays, *types, kind, cudss.MatrixViewType.FULL, cudss.IndexBase.ZERO
         )

@@ -1,9 +1,16 @@
 """Finding the GPU. This module imports without CuPy."""
 
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache
+from time import perf_counter
+from typing import Any
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.device_errors import one_line
+
+# This keeps the largest GPU busy, and takes the slowest a fraction of a second.
+_GPU_PRODUCT_SIZE = 2048
 
 
 def current_device() -> int:
@@ -34,6 +41,24 @@ def device_count() -> int:
     import cupy
 
     return int(cupy.cuda.runtime.getDeviceCount())
+
+
+@cache
+def double_rate(device: int) -> float:
+    """The current device's operations a second in double precision, measured by a product of matrices."""
+    import cupy
+
+    return product_rate(cupy, _GPU_PRODUCT_SIZE)
+
+
+def product_rate(xp: Any, size: int) -> float:
+    """The better of two products, as the first may have to load a library."""
+    matrix, seconds = xp.ones((size, size)), []
+    for _ in range(2):
+        start = perf_counter()
+        to_host((matrix @ matrix)[0, 0])
+        seconds.append(perf_counter() - start)
+    return 2 * size**3 / min(seconds)
 
 
 def on_device(number: int | None) -> AbstractContextManager[object]:

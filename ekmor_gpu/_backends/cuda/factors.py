@@ -2,10 +2,12 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
+from math import log10
 from typing import Any, Protocol
 
 import cupy
+import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._backends.cuda.cusolver import CusolverPattern
@@ -17,10 +19,12 @@ from ekmor_gpu._linalg.ordering import after_a_neighbour, fill_reducing_order
 from ekmor_gpu._linalg.packed_shifts import host_shifts
 from ekmor_gpu._linalg.parallel import Once
 from ekmor_gpu._linalg.shifts import Shifts
-from ekmor_gpu._linalg.sparse import canonical, is_symmetric, row_indices, submatrix
+from ekmor_gpu._linalg.sparse import canonical, is_symmetric, mirroring_signs, row_indices, submatrix
 from ekmor_gpu._types import Sparse
 
 _SCALING_PASSES = 6
+# Each step costs a further solve, so they are taken only where a plain solve has failed the residual check.
+_REFINEMENTS = 2
 _NO_MEMORY = "it ran out of memory"
 
 
@@ -34,12 +38,13 @@ class Solver(Protocol):
 class DeviceFactor:
     """Any thread may solve. They take turns, since a solver has one workspace."""
 
-    def __init__(self, name: str, solver: Solver, scale: Any, notes: Sequence[str]) -> None:
-        self.solver, self.notes, self._solver, self._scale = name, tuple(notes), solver, scale
+    def __init__(self, name: str, solver: Solver, scales: tuple[Any, Any], notes: Sequence[str]) -> None:
+        self.solver, self.notes, self._solver = name, tuple(notes), solver
+        self._row_scale, self._scale = scales
         self._lock = threading.Lock()
 
     def solve(self, panel: Any) -> Any:
-        panel *= self._scale
+        panel *= self._row_scale
         try:
             with self._lock:
                 solution = self._solver.solve(panel)
@@ -59,20 +64,27 @@ class DeviceShifts(Shifts):
         self._pattern = cupy.asarray(joint.indices), cupy.asarray(joint.indptr), joint.shape
         self._probe = cupy.asarray(probe_vector(joint.shape[0])[:, None])
         self._diagonal = joint.diagonal()
+        # With the rows of its branch currents negated, an RLC circuit's matrix is symmetric.
+        signs = mirroring_signs(joint)
+        self._is_reciprocal, self._is_symmetric = signs is not None, is_symmetric(joint, 1e-15)
+        self._signs = cupy.asarray((np.ones(joint.shape[0]) if signs is None or self._is_symmetric else signs)[:, None])
+        self._scales: dict[int, Any] = {}
 
     def factor(self, s: complex) -> DeviceFactor:
         if not (s * self._diagonal.imag - self._diagonal.real).all():
             require_full_pattern(self.at(s))
         values, scale = self._scaled(s)
-        # The solvers allocate outside CuPy's pool.
-        trim()
         failures, is_regular = dict[str, str](), False
         for name, start in self._attempts(s, values, failures):
             solver, failures[name] = self._tried(start, values)
+            if failures[name] == _NO_MEMORY:
+                # The solvers allocate outside CuPy's pool, and emptying that waits for the device.
+                trim()
+                solver, failures[name] = self._tried(start, values)
             if solver:
                 given_up = ((other, why) for other, why in failures.items() if other != name)
                 notes = [f"{other} gave way to {name}, because {why}." for other, why in given_up]
-                return DeviceFactor(name, solver, scale, notes)
+                return DeviceFactor(name, solver, (self._signs * scale, scale), notes)
             if not is_regular and failures[name] != _NO_MEMORY:
                 is_regular = self._is_regular(s)
         reasons = "; ".join(f"{name}: {why}" for name, why in failures.items())
@@ -82,11 +94,19 @@ class DeviceShifts(Shifts):
     def _scaled(self, s: complex) -> tuple[Any, Any]:
         """The values of S (s E - A) S, whose rows sum to about one, and S as a column of powers of two."""
         values = s * self._values.imag - self._values.real
-        sizes, scale = csr(abs(values), *self._pattern), cupy.ones((self.joint.shape[0], 1))
+        # A scale need only be roughly right, so all points of a decade share one.
+        decade = round(log10(abs(s) + 1e-300))
+        if decade not in self._scales:
+            self._scales[decade] = self._equilibrating(abs(values))
+        scale = self._scales[decade]
+        return values * (self._signs * scale)[self._rows, 0] * scale[self._pattern[0], 0], scale
+
+    def _equilibrating(self, magnitudes: Any) -> Any:
+        sizes, scale = csr(magnitudes, *self._pattern), cupy.ones((self.joint.shape[0], 1))
         for _ in range(_SCALING_PASSES):
             sums = scale * multiply(sizes, scale)
-            scale = scale * cupy.exp2(-cupy.rint(cupy.log2(sums + (sums == 0)) / 2))
-        return values * scale[self._rows, 0] * scale[self._pattern[0], 0], scale
+            scale = scale * (sums + (sums == 0)) ** -0.5
+        return cupy.exp2(cupy.rint(cupy.log2(scale)))
 
     def _attempts(
         self, s: complex, values: Any, failures: dict[str, str]
@@ -101,19 +121,18 @@ class DeviceShifts(Shifts):
             elif why := self._failure(name):
                 failures[name] = f"it failed its self-test ({why})"
             elif name == "cudss":
-                from ekmor_gpu._backends.cuda.cudss import CudssPattern
+                from ekmor_gpu._backends.cuda.cudss import CudssPattern, Settings
 
                 shared = self._once.get(name, lambda: CudssPattern(*self._pattern))
-                yield name, partial(shared.factor, values, maybe_definite)
-                # An analysis that was made for other values, or for a definite matrix, may not suit these.
-                yield name, partial(CudssPattern(*self._pattern).factor, values, False)
+                kind = "SPD" if maybe_definite else "SYMMETRIC" if self._is_reciprocal else "GENERAL"
+                yield name, partial(shared.factor, values, Settings(kind))
+                # cuDSS does not pivot far, and the rows of inductors and sources have weak diagonals.
+                yield name, partial(shared.factor, values, Settings("GENERAL", _REFINEMENTS))
+                careful = Settings("GENERAL", _REFINEMENTS, matches=True)
+                yield name, partial(CudssPattern(*self._pattern).factor, values, careful)
             else:
                 pattern = self._once.get(name, partial(CusolverPattern, self.joint, name.removeprefix("cusolver-")))
                 yield name, partial(pattern.factor, values)
-
-    @cached_property
-    def _is_symmetric(self) -> bool:
-        return is_symmetric(self.joint, 1e-15)
 
     def _tried(self, start: Callable[[], Solver], values: Any) -> tuple[Solver | None, str]:
         solver, matrix = None, csr(values, *self._pattern)

@@ -76,8 +76,12 @@ class Budget:
         work += [self._dense_work(selection, _TYPICAL_POINTS) for selection in without]
         working = sum(sorted(work)[-threads:]) if self._options.joint else threads * max(work)
         factors = self._factors([*with_basis, *without], 2 if without else _MOST_FACTORS)
+        if not self._on_device:
+            return models + factors + working, 0.0
+        # Beside the factors that are kept, a device holds a complex one for the next exact solve.
+        factors += 2 * self._factors([*with_basis, *without], 1) * bool(self._options.tol)
         # cuDSS keeps factors that outgrow the device on the host.
-        return (models + factors, working) if self._on_device else (models + factors + working, 0.0)
+        return (models, working + factors) if working + factors <= self._device_bytes() else (models + factors, working)
 
     def _order(self, selection: Selection, steps: int) -> int:
         storing = min(self._partition.size_of(selection), 2 * self._partition.matrices.entries[0])

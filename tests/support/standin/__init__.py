@@ -17,7 +17,7 @@ from ekmor_gpu._backends import self_test
 from support.needs import need
 from support.standin import arrays, cudss, cusolver, shim, sparse
 from support.standin.arrays import lifted
-from support.standin.state import device, state
+from support.standin.state import Stream, device, state
 
 _BOUND_TO_CUPY = tuple(
     f"ekmor_gpu._backends.cuda.{name}" for name in ("backend", "cu", "factors", "panels", "port_stack")
@@ -50,7 +50,8 @@ _AS_IN_NUMPY = """zeros ones eye arange diag concatenate stack broadcast_to asco
     exp2 log2 rint maximum minimum isfinite nan_to_num count_nonzero einsum cumsum argsort searchsorted"""
 _CUDSS = """cuDSSError Status Phase MatrixType MatrixViewType IndexBase Layout ConfigParam DataParam create destroy
     set_stream config_create config_destroy config_set config_get data_create data_destroy data_set data_get
-    matrix_create_csr matrix_create_dn matrix_set_values matrix_destroy execute"""
+    matrix_create_csr matrix_create_dn matrix_set_values matrix_destroy execute
+    MatchingAlg set_threading_layer"""
 
 # All that the back end may use. A test checks each name here against the real packages.
 API = {
@@ -58,12 +59,14 @@ API = {
         **_picked(arrays, "ndarray", "empty", "asarray", "asnumpy", "from_dlpack"),
         **{name: lifted(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
         "RawModule": shim.RawModule,
-        "get_default_memory_pool": lambda: SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None),
+        "get_default_memory_pool": lambda: SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=Stream(0).synchronize),
     },
     "cupy.linalg": {
         "cholesky": lifted(_cholesky),
         **{name: lifted(_silent(getattr(np.linalg, name))) for name in ("inv", "solve")},
-        **{name: lifted(getattr(np.linalg, name)) for name in ("qr", "svd", "eigh", "eigvalsh", "eig", "eigvals")},
+        **{name: lifted(getattr(np.linalg, name)) for name in ("qr", "svd", "eigh", "eigvalsh")},
+        "eig": lifted(lambda a: tuple(each.astype(complex) for each in np.linalg.eig(a)), waits=True),
+        "eigvals": lifted(lambda a: np.linalg.eigvals(a).astype(complex), waits=True),
     },
     "cupy.cuda": {"get_current_stream": lambda: state.thread.stream, "Device": lambda number: device(number)},
     "cupy.cuda.runtime": {

@@ -2,6 +2,7 @@
 
 import ctypes
 import weakref
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -38,15 +39,25 @@ def on_device(values):
     return ndarray(values)
 
 
-def lifted(function):
-    @device_call
+def lifted(function, is_launch=True, waits=False):
     def on_arrays(*arguments, **options):
+        state.counts["synchronisation"] += waits
         assert set(options) <= {"axis", "order", "posinf", "neginf"}, "CuPy lacks some of NumPy's keywords"
         with np.errstate(all="ignore"):
             result = function(*host(arguments), **options)
         return on_device(tuple(result) if isinstance(result, tuple) else result)
 
-    return on_arrays
+    return device_call(on_arrays, is_launch)
+
+
+def elementwise(function):
+    """CuPy's results are in C order, whatever the order of the operands."""
+
+    def in_c_order(*arguments):
+        result = function(*arguments)
+        return result if result is NotImplemented else np.asarray(result, order="C")
+
+    return lifted(in_c_order)
 
 
 class ndarray:
@@ -62,7 +73,7 @@ class ndarray:
     flags = property(lambda self: self._values.flags)
     data = property(lambda self: SimpleNamespace(ptr=self._values.ctypes.data))
     ndim = property(lambda self: self._values.ndim)
-    T, real, imag = (property(lifted(part)) for part in (np.transpose, np.real, np.imag))
+    T, real, imag = (property(lifted(part, is_launch=False)) for part in (np.transpose, np.real, np.imag))
 
     @device_call
     def copy(self, order="C"):
@@ -71,6 +82,7 @@ class ndarray:
     @device_call
     def get(self):
         state.counts["download"] += 1
+        state.counts["synchronisation"] += 1
         state.counts["bytes down"] += self._values.nbytes
         return self._values.copy()
 
@@ -84,9 +96,10 @@ class ndarray:
     def __setitem__(self, index, value):
         self._values[host(index)] = host(value)
 
-    @device_call
+    @partial(device_call, is_launch=False)
     def __getitem__(self, index):
         parts = host(index if isinstance(index, tuple) else (index,))
+        state.counts["operation"] += any(isinstance(part, np.ndarray) for part in parts)
         assert not any(getattr(part, "dtype", None) == np.dtype(bool) for part in parts), "a mask makes the host wait"
         return on_device(self._values[parts])
 
@@ -96,10 +109,13 @@ class ndarray:
     __array__ = __bool__ = __float__ = __int__ = __iter__ = _refuse
 
 
-_OPERATORS = "add radd iadd sub rsub isub mul rmul imul truediv rtruediv matmul pow neg abs eq ne gt lt le and invert"
-_METHODS = "sum max all any transpose swapaxes reshape view diagonal conj astype"
-for _name in [f"__{operator}__" for operator in _OPERATORS.split()] + _METHODS.split():
+_ELEMENTWISE = "add radd sub rsub mul rmul truediv rtruediv pow neg abs eq ne gt lt le and invert"
+for _name in [f"__{operator}__" for operator in _ELEMENTWISE.split()]:
+    setattr(ndarray, _name, elementwise(getattr(np.ndarray, _name)))
+for _name in ("__iadd__", "__isub__", "__imul__", "__matmul__", "sum", "max", "all", "any", "conj", "astype"):
     setattr(ndarray, _name, lifted(getattr(np.ndarray, _name)))
+for _name in ("transpose", "swapaxes", "reshape", "view", "diagonal"):
+    setattr(ndarray, _name, lifted(getattr(np.ndarray, _name), is_launch=False))
 
 
 @device_call

@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+import os
 from enum import IntEnum
 from types import SimpleNamespace
 
@@ -14,11 +15,12 @@ from support.standin.state import alone_in, device_call, state
 
 Status = IntEnum("Status", {"ALLOC_FAILED": 2, "EXECUTION_FAILED": 5})
 Phase = IntEnum("Phase", {"ANALYSIS": 3, "FACTORIZATION": 4, "SOLVE": 1008})
-MatrixType = IntEnum("MatrixType", {"GENERAL": 0, "SPD": 3})
+MatrixType = IntEnum("MatrixType", {"GENERAL": 0, "SYMMETRIC": 1, "SPD": 3})
+MatchingAlg = IntEnum("MatchingAlg", {"NONE": 0, "AUTO": 6})
 MatrixViewType = IntEnum("MatrixViewType", {"FULL": 0})
 IndexBase = IntEnum("IndexBase", {"ZERO": 0})
 Layout = IntEnum("Layout", {"COL_MAJOR": 0})
-ConfigParam = IntEnum("ConfigParam", {"IR_N_STEPS": 5, "HYBRID_MEMORY_MODE": 11, "ND_NLEVELS": 17})
+ConfigParam = IntEnum("ConfigParam", {"MATCHING_ALG": 3, "IR_N_STEPS": 5, "HYBRID_MEMORY_MODE": 11, "ND_NLEVELS": 17})
 DataParam = IntEnum(
     "DataParam",
     {"INFO": 0, "PERM_REORDER_ROW": 4, "USER_PERM": 9, "USER_ND_PARTITION_TREE": 21, "ND_PARTITION_TREE": 22},
@@ -60,8 +62,12 @@ def set_stream(handle, stream):
     state.handles[handle].stream = stream
 
 
+def set_threading_layer(handle, thr_lib_file_name):
+    assert state.handles[handle].kind == "handle" and os.path.isfile(thr_lib_file_name)
+
+
 def config_create():
-    return _made("config", values={ConfigParam.ND_NLEVELS: LEVELS})
+    return _made("config", values={ConfigParam.MATCHING_ALG: MatchingAlg.AUTO, ConfigParam.ND_NLEVELS: LEVELS})
 
 
 def config_destroy(config):
@@ -114,7 +120,7 @@ def matrix_create_csr(
 ):
     assert nrows == ncols and not row_end and _TYPES[offset_type] == _TYPES[index_type] == np.int32
     arrays = {"starts": row_start, "columns": col_indices, "values": values}
-    return _made("matrix", size=nrows, nnz=nnz, dtype=_TYPES[value_type], definite=mtype == MatrixType.SPD, **arrays)
+    return _made("matrix", size=nrows, nnz=nnz, dtype=_TYPES[value_type], mtype=mtype, **arrays)
 
 
 def matrix_create_dn(nrows, ncols, ld, values, value_type, layout):
@@ -142,7 +148,9 @@ def execute(handle, phase, config, data, input_matrix, solution, rhs):
         if phase == Phase.ANALYSIS:
             _analyse(data, matrix)
         elif phase == Phase.FACTORIZATION:
-            _factor(data, matrix, M.definite, config.values.get(ConfigParam.HYBRID_MEMORY_MODE))
+            assert M.mtype == MatrixType.GENERAL or abs(matrix - matrix.T).max() <= 1e-14 * abs(matrix).max()
+            assert data.lu is None or not config.values[ConfigParam.MATCHING_ALG], "a matching is of other values"
+            _factor(data, matrix, M.mtype == MatrixType.SPD, config.values.get(ConfigParam.HYBRID_MEMORY_MODE))
         else:
             _solve(data, x.values, b.values)
 
@@ -160,6 +168,7 @@ def _analyse(data, matrix):
     else:
         assert all(map(np.array_equal, given, found)), "an order needs its tree, and must be this pattern's"
     state.counts["symbolic"] += 1
+    state.analyses.append((abs(matrix), given[0] is None))
     data.values |= {DataParam.PERM_REORDER_ROW: found[0], DataParam.ND_PARTITION_TREE: found[1]}
 
 

@@ -16,6 +16,8 @@ class csr_matrix:
 
     @device_call
     def __init__(self, arg1, shape=None):
+        # CuPy reads the last row's end back.
+        state.counts["synchronisation"] += 1
         self.data, self.indices, self.indptr = arg1
         assert self.data.dtype in (np.float64, np.complex128) and self.indices.dtype == self.indptr.dtype == np.int32
         self._matrix = sp.csr_array(host(arg1), shape=shape)

@@ -12,6 +12,7 @@ class Stream:
         self.ptr = ptr
 
     def synchronize(self):
+        state.counts["synchronisation"] += 1
         for workspace in list(state.handles.values()):
             if getattr(workspace, "busy_on", None) == self.ptr:
                 workspace.busy_on = None
@@ -37,6 +38,7 @@ class State:
         self.faults = {}  # solver: a function that spoils its solutions, "memory", or the widest panel that fits
         self.streams_used, self.devices_used = set(), set()
         self.analysed = Counter()  # (pattern, kind of data): how often an order was searched for
+        self.analyses = []  # each matrix that cuDSS analysed, and whether it had to find an order
         self.factored = []  # the matrices that cuSOLVER was given
         self.seconds = 0.0  # inside device calls
 
@@ -52,12 +54,13 @@ class State:
 state = State()
 
 
-def device_call(function):
+def device_call(function, is_launch=True):
     """Its time counts as the device's."""
 
     @wraps(function)
     def timed(*arguments, **options):
         thread, start = state.thread, time.perf_counter()
+        state.counts["operation"] += is_launch and not thread.depth
         thread.depth += 1
         try:
             return function(*arguments, **options)

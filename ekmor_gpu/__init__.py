@@ -36,6 +36,7 @@ _HOMES = {
     "to_pymor": "_export.conversions",
     "to_scipy": "_export.conversions",
     "tran": "_analysis.transient.waveforms",
+    "tran_all_nodes": "_analysis.transient.all_nodes",
 }
 
 __all__ = [
@@ -65,10 +66,12 @@ __all__ = [
     "to_pymor",
     "to_scipy",
     "tran",
+    "tran_all_nodes",
 ]
 
 if TYPE_CHECKING:
     from ekmor_gpu._analysis.compare import compare
+    from ekmor_gpu._analysis.transient.all_nodes import tran_all_nodes
     from ekmor_gpu._analysis.transient.waveforms import tran
     from ekmor_gpu._batch.each_net import reduce_nets
     from ekmor_gpu._circuit.grid import generate_grid

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._circuit.circuit import Circuit
+from ekmor_gpu._circuit.groups import with_groups
 from ekmor_gpu._circuit.ports import choose_ports, evenly_spaced
 from ekmor_gpu._errors import EkmorError, suggest
 from ekmor_gpu._files import PathLike
@@ -41,6 +42,7 @@ def load(
     node_capacitance: tuple[float, float] | None = None,
     seed: int = 0,
     dialect: str | None = None,
+    keep_sources: bool = False,
 ) -> DescriptorSystem:
     """Read a SPICE netlist, a DSPF or SPEF file, or matrices.
 
@@ -52,11 +54,24 @@ def load(
     nets, corner: the nets of a DSPF or SPEF file (default: all), and SPEF's "min", "typ" or "max".
     node_capacitance: add (low, high) farads from each node to ground, drawn with `seed`.
     dialect: "ngspice", "hspice", "xyce" or "ltspice", for what these read differently.
+    keep_sources: the circuit's own sources become a few further inputs, which an exported subcircuit drives itself.
     """
     name = os.fspath(path)
     source = read_source(name, subckt, corner, dialect)
     return build_system(
-        name, source, ports, ports_file, port_count, drive, nets, node_capacitance, seed, subckt, corner, dialect
+        name,
+        source,
+        ports,
+        ports_file,
+        port_count,
+        drive,
+        nets,
+        node_capacitance,
+        seed,
+        subckt,
+        corner,
+        dialect,
+        keep_sources,
     )
 
 
@@ -121,6 +136,7 @@ def build_system(
     subckt: str | None = None,
     corner: str | None = None,
     dialect: str | None = None,
+    keep_sources: bool = False,
 ) -> DescriptorSystem:
     """`subckt`, `corner` and `dialect` are those that the source was read with."""
     ports, nets = _as_list("ports", ports), _as_list("nets", nets)
@@ -128,11 +144,12 @@ def build_system(
         ports = (ports or []) + read_port_list(ports_file)
     _refuse_options(path, "DSPF and SPEF files", not isinstance(source, Design), nets=nets)
     if isinstance(source, dict):
-        _refuse_options(path, "circuits", True, node_capacitance=node_capacitance)
+        _refuse_options(path, "circuits", True, node_capacitance=node_capacitance, keep_sources=keep_sources or None)
         system = _from_matrices(path, source, ports, port_count, drive)
     else:
         circuit = source.circuit(nets) if isinstance(source, Design) else source
-        system = stamp(circuit, choose_ports(circuit, ports, port_count, drive), node_capacitance, seed)
+        circuit, chosen = with_groups(circuit, ports) if ports else (circuit, None)
+        system = stamp(circuit, choose_ports(circuit, chosen, port_count, drive), node_capacitance, seed, keep_sources)
     options = {
         "ports": ports,
         "port_count": port_count,
@@ -141,6 +158,7 @@ def build_system(
         "subckt": subckt,
         "corner": corner,
         "dialect": dialect,
+        "keep_sources": keep_sources or None,
     }
     options |= {"node_capacitance": node_capacitance, "seed": seed} if node_capacitance is not None else {}
     plain = json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))

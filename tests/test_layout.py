@@ -5,7 +5,7 @@ import re
 from support.command import ROOT
 
 LAYERS = [
-    *("_linalg", "_circuit", "_readers", "_system", "_load", "_model", "_backends", "_nets", "_reduction"),
+    *("_linalg", "_circuit", "_readers", "_system", "_load", "_model", "_backends", "_nets", "_sparse", "_reduction"),
     *("_shrink", "_analysis", "_export", "_batch", "_bench", "_cli"),
 ]
 

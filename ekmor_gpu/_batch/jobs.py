@@ -63,6 +63,7 @@ class Settings:
     def suit_a_batch(self) -> bool:
         """Whether the nets of a file can be reduced all at once, with their pins as ports."""
         is_on_the_cpu = self.reducing["backend"] in ("auto", "cpu") and self.reducing["solver"] == "auto"
+        is_on_the_cpu = is_on_the_cpu and not self.reducing.get("sparse")
         return bool(native) and is_on_the_cpu and self.request.is_default_route and self.loading.keys() <= {"corner"}
 
 

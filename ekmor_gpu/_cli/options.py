@@ -75,7 +75,19 @@ dialect_option = click.option(
     "--dialect", type=click.Choice(DIALECTS, case_sensitive=False), help="Whose reading counts where simulators differ."
 )
 
-LOAD = ("ports", "ports_file", "port_count", "drive", "subckt", "nets", "corner", "node_capacitance", "seed", "dialect")
+LOAD = (
+    "ports",
+    "ports_file",
+    "port_count",
+    "drive",
+    "subckt",
+    "nets",
+    "corner",
+    "node_capacitance",
+    "seed",
+    "dialect",
+    "keep_sources",
+)
 load_options = together(
     click.option(
         "--ports", multiple=True, callback=split_names, metavar="A,B", help="Nodes, pairs as a:b, or V sources."
@@ -91,6 +103,7 @@ load_options = together(
     ),
     click.option("--seed", type=int, help="For --node-capacitance.  [default: 0]"),
     dialect_option,
+    click.option("--keep-sources", is_flag=True, default=None, help="The model keeps the circuit's own waveforms."),
 )
 backend_options = together(
     click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True),

@@ -17,7 +17,7 @@ from ekmor_gpu._progress import progress_bar
 
 _REDUCE = (
     *("method", "order_per_port", "tol", "band", "mode", "max_order_per_port", "aeks_m", "compress"),
-    *("backend", "solver", "scheduler", "checkpoint", "measure", "couplings_db"),
+    *("backend", "solver", "scheduler", "checkpoint", "measure", "couplings_db", "sparse"),
 )
 
 
@@ -33,6 +33,7 @@ _REDUCE = (
     help="What --tol bounds: the error under any load, or with ideal sources. Default: loaded, where it applies.",
 )
 @click.option("--couplings", "couplings_db", type=float, metavar="DB", help="Hold couplings down to this, such as -60.")
+@click.option("--sparse", is_flag=True, default=None, help="A grid's model as a sparse network of R, L and C.")
 @click.option("--order-per-port", type=int, metavar="N", help="States a port, in place of a tolerance.")
 @shared.band_option
 @click.option(

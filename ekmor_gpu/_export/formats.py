@@ -113,7 +113,7 @@ def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: boo
         remedy = "even in block mode, as its matrices are not in passive form"
         remedy = remedy if report.mode == "block" else "unlike one from block mode (--mode block)"
         cautions.append(f"the model is not passive, {remedy}. It may oscillate with a passive load.")
-    forms = [realization(block, report) for block in model._blocks]
+    forms = [] if report.method == "sparse" else [realization(block, report) for block in model._blocks]
     error = max((form.error for form in forms if isinstance(form, ModalForm)), default=0.0)
     if error > (report.tol / 10 if report.tol else 1e-6):
         cautions.append(f"writing the model as state equations added a relative error of {error:.1e}.")

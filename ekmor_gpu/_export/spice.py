@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ekmor_gpu._export.elements import network_lines, source_lines
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modal import ModalForm
 from ekmor_gpu._model.model import ReducedModel
@@ -49,6 +50,7 @@ def subcircuit_lines(
     inputs, outputs = len(model.input_names), len(model.output_names)
     drives = model.drives or ("current",) * inputs if inputs == outputs else None
     ports = model.input_names if drives else model.input_names + model.output_names
+    ports = ports[: len(ports) - len(model._kept_sources)]
     number = {port: at for at, port in enumerate(ports)}
     names = [pin for pin, _ in model._pins] or list(ports)
     port_of = [number[port] for _, port in model._pins] or list(range(len(ports)))
@@ -60,8 +62,10 @@ def subcircuit_lines(
         prefix += "z"
     low, high = model.report.band
     yield f"* Reduced model by ekmor-gpu: {model.order} states, for {low:g} to {high:g} Hz"
-    yield NOISE_COMMENT
-    if high > _ONE_PIVOT_ORDER * low:
+    is_network = model.report.method == "sparse"
+    if not is_network:
+        yield NOISE_COMMENT
+    if not is_network and high > _ONE_PIVOT_ORDER * low:
         yield "* ngspice keeps its first pivots for a whole AC sweep. Over more than 8 decades, set .options pivrel=0.9"
     if drives is None:
         yield f"* The first {inputs} pins sense the inputs as voltages, and the others drive the outputs."
@@ -78,7 +82,10 @@ def subcircuit_lines(
         if pin != carrier:
             yield f"Vj{at} {pin} {carrier} 0"
     own_pins, ground = [carriers[port] for port in range(len(ports))], pins[-1] if reference_pin else "0"
-    yield from _Netlist(model, own_pins, drives, prefix, ground).lines(forms, keep_dc)
+    if is_network:
+        yield from network_lines(model, own_pins, prefix, ground, keep_dc)
+    else:
+        yield from _Netlist(model, own_pins, drives, prefix, ground).lines(forms, keep_dc or bool(model._kept_sources))
     yield f".ends {spice_name(name)}"
 
 
@@ -89,7 +96,12 @@ class _Netlist:
         self._ground = ground
         self._model, self._pins, self._drives, self._prefix, self._count = model, pins, drives, prefix, 0
         self._by_current = np.array([drive == "current" for drive in drives or ["voltage"] * len(model.input_names)])
-        self._u = [f"{prefix}u{at}" if sensed else pins[at] for at, sensed in enumerate(self._by_current)]
+        # An input that the subcircuit drives itself has no pin.
+        self._first_source = len(self._by_current) - len(model._kept_sources)
+        self._u = [
+            f"{prefix}u{at}" if sensed or at >= self._first_source else pins[at]
+            for at, sensed in enumerate(self._by_current)
+        ]
         self._y = [f"{prefix}y{at}" for at in range(len(model.output_names))]
 
     def lines(self, forms: Sequence[ModalForm | Block], keep_dc: bool) -> Iterator[str]:
@@ -112,7 +124,11 @@ class _Netlist:
 
     def _terminals(self) -> Iterator[str]:
         """Output k is the voltage of its y node, which sums currents in 1 ohm."""
-        for at, (y, pin) in enumerate(zip(self._y, self._pins[-len(self._y) :], strict=True)):
+        for at, source in enumerate(self._model._kept_sources, self._first_source):
+            yield from source_lines(f"s{at}", self._u[at], self._ground, source)
+            yield f"Ry{at} {self._y[at]} {self._ground} 1"
+        seen = self._y[: len(self._y) - len(self._model._kept_sources)]
+        for at, (y, pin) in enumerate(zip(seen, self._pins[-len(seen) :], strict=True)):
             yield f"Ry{at} {y} {self._ground} 1"
             if self._drives is None:
                 yield f"Ep{at} {pin} {self._ground} {y} {self._ground} 1"

@@ -79,7 +79,7 @@ def loss_weights(exact: Any, tol: float, uncertainty: Array | float = 0.0) -> An
     xp, parts = namespace(exact), _ScaledParts.of(exact)
     least = (ROUNDING + uncertainty + np.zeros(len(exact))) / tol
     if exact.shape[1] >= _MANY_PORTS and parts.losses.dtype.kind != "c":
-        weights = list(map(_without_storage, parts.losses, parts.reactive, least.tolist()))
+        weights = [_without_storage(parts.losses[at], parts.reactive[at], own) for at, own in enumerate(least.tolist())]
         if all(found is not None for found in weights):
             return parts.scale[:, :, None] * xp.stack(weights)
     losses, directions = xp.linalg.eigh(parts.losses + parts.storage() / LOSSLESS_Q)

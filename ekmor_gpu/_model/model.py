@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
+from ekmor_gpu._circuit.kept_sources import KeptSource
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, atomic_write
 from ekmor_gpu._linalg.arrays import is_finite, is_on_device, namespace
@@ -50,6 +51,7 @@ class ReducedModel:
         self.dc_outputs, self.report = dc_outputs, report
         self._load_options: dict[str, Any] = {}  # how `load` made the full system
         self._pins: list[tuple[str, str]] = []  # each pin and its port, where some share one
+        self._kept_sources: list[KeptSource] = []  # the waveforms of the last inputs, which a subcircuit drives itself
         self._on_devices: dict[tuple[str, int], Any] = {}
 
     @property
@@ -122,7 +124,7 @@ class ReducedModel:
         return vars(self) | {"_on_devices": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_on_devices": {}, "_pins": []} | state)
+        vars(self).update({"_on_devices": {}, "_pins": [], "_kept_sources": []} | state)
 
     @cached_property
     def _modal_forms(self) -> list[ModalForm]:
@@ -141,6 +143,7 @@ class ReducedModel:
             "dc_outputs": None if self.dc_outputs is None else self.dc_outputs.tolist(),
             "load_options": self._load_options,
             "pins": self._pins,
+            "sources": [source.saved() for source in self._kept_sources],
             **self.report._saved(),
         }
         write_to_stream(stream, header, self._blocks)
@@ -201,6 +204,7 @@ def model_from_stream(stream: BinaryIO) -> ReducedModel:
         raise ValueError("the ports do not match the blocks")
     dc = None if dc is None else np.array(dc, float).reshape(len(outputs))
     model = ReducedModel(blocks, inputs, outputs, drives, dc, report)
+    model._kept_sources = [KeptSource.of(saved) for saved in header.get("sources", ())]
     model._load_options = dict(header["load_options"])
     model._pins = [(str(pin), inputs[inputs.index(port)]) for pin, port in header.get("pins", ())]
     return model

@@ -7,7 +7,7 @@ from ekmor_gpu._model.errors import STATED_Q, coupling_floor_db
 from ekmor_gpu._notes import kinds_of, with_kinds
 
 # Format 1 of the model file has no such fields in its report, so a file keeps them beside it.
-_LATER_FIELDS = ("measure", "promise", "coupling_floor_db")
+_LATER_FIELDS = ("measure", "promise", "coupling_floor_db", "all_loaded_error", "loaded_error", "simulator_gain")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,9 @@ class Report:
     measure: str | None = None  # what the error is: "loaded" or "column"
     promise: str = ""  # the same in plain words
     coupling_floor_db: float | None = None  # couplings down to this level hold within 1 dB
+    all_loaded_error: float | None = None  # of a sparse model, with the same current at every port
+    loaded_error: float | None = None  # of a sparse model, under the worst passive load
+    simulator_gain: float | None = None  # a simulator's estimated time on the circuit over its time on the model
     stable: bool
     stability_method: str
     passive: bool | None  # None when the outputs are not the inputs' ports

@@ -36,6 +36,7 @@ from ekmor_gpu._system.exact import defined_at
 from ekmor_gpu._system.layout import Layout, lay_out
 from ekmor_gpu._system.partition import Partition, Selection
 from ekmor_gpu._system.port_basis import PortBasis, common_mode_drives, port_basis
+from ekmor_gpu._system.simulator_cost import network_cost
 from ekmor_gpu._system.steady import steady_state
 from ekmor_gpu._types import Array, Band
 
@@ -107,6 +108,7 @@ class Engine:
             poles=found.poles,
             peak_rounding=found.peak_rounding,
             common_mode_drives=[] if with_basis else self._common_mode_drives(selection, options).tolist(),
+            simulator_cost=self._simulator_cost(part),
         ).outcome()
 
     def reduce(self, selection: Selection, options: Options, inputs: Array) -> Outcome:
@@ -175,6 +177,12 @@ class Engine:
         # Only a point far below the band keeps a floating net's pole at zero as closely as a load would show.
         ends = EndPoints(self.pencil(selection.part, eliminate=False), options.band, at_band_start=options.mixes_ports)
         return [ends.low], ends.notes(mm(ends))
+
+    def _simulator_cost(self, part: int) -> float | None:
+        matrices = self.layout(part).matrices
+        if matrices.is_dense or self.backend.ordering == "none":
+            return None
+        return self._derived.get((part, "cost"), lambda: network_cost(matrices.E, matrices.A, is_ordered=True))
 
     def _common_mode_drives(self, selection: Selection, options: Options) -> Array:
         if not options.mixes_ports:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
@@ -23,6 +24,7 @@ from ekmor_gpu._reduction.running.cluster import cluster_runner
 from ekmor_gpu._reduction.running.tasks import LocalRunner, Runner
 from ekmor_gpu._reduction.separate_nets import reduce_separate_nets
 from ekmor_gpu._reduction.subspaces.whole_projection import Projected, project
+from ekmor_gpu._sparse.model import sparse_model
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.frequencies import checked_band
 from ekmor_gpu._system.partition import Partition
@@ -85,6 +87,7 @@ class PreparedSystem:
         progress: bool = False,
         measure: str = "auto",
         couplings_db: float | None = None,
+        sparse: bool = False,
     ) -> ReducedModel:
         """As `ekmor_gpu.reduce`. `ports` picks some of the system's inputs, by name or index."""
         request = Request(
@@ -92,6 +95,17 @@ class PreparedSystem:
         )
         chosen, band = self._chosen(ports), self.system.band if band is None else checked_band(band)
         self._seconds = cpu_seconds(self.system.order, len(chosen[0]), request.options(1, band).fixed_steps)
+        if ports is not None and self.system._kept_sources:
+            raise EkmorError("a system with its own sources is reduced with all its ports. Choose them in load().")
+        if sparse:
+            is_plain = scheduler is checkpoint is None and not asks_for_gpu(*self._names)
+            if not is_plain or not replace(request, measure="auto").is_default_route or measure == "loaded":
+                raise EkmorError(
+                    "a sparse model takes only a tolerance and a band, and runs on the CPU. Leave the rest out."
+                )
+            tol = replace(request, measure="column").options(1, band).tol
+            assert tol is not None
+            return sparse_model(self.system, chosen[0], lambda: sharp_poles(self.system, band), band, tol, progress)
         is_plain = ports is scheduler is checkpoint is None and self._names in (("auto", "auto"), ("cpu", "auto"))
         if is_plain and request.is_default_route and self._partition.form.passive:
             model = reduce_separate_nets(self.system, self._partition.matrices, request.options(1, band))
@@ -237,6 +251,7 @@ def reduce(
     progress: bool = False,
     measure: str = "auto",
     couplings_db: float | None = None,
+    sparse: bool = False,
 ) -> ReducedModel:
     """Reduce a system by moment matching.
 
@@ -256,6 +271,7 @@ def reduce(
     measure: what `tol` bounds. "loaded" is the error under any passive load, "column" the error with ideal sources
         at the ports, and "auto" the first wherever the system is in passive form and the mode is block.
     couplings_db: tighten the tolerance so that couplings down to this level, such as -60, hold within 1 dB.
+    sparse: fit a sparse network of positive R, L and C to a grid, which a simulator runs far faster.
     """
     with PreparedSystem(system, backend, solver) as prepared:
         return prepared.reduce(
@@ -272,4 +288,5 @@ def reduce(
             progress=progress,
             measure=measure,
             couplings_db=couplings_db,
+            sparse=sparse,
         )

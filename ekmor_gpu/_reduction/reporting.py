@@ -14,13 +14,16 @@ from ekmor_gpu._notes import RoutineNote, ShortfallNote
 from ekmor_gpu._reduction.accuracy.resonances import ALL_POLES, EVERY_BRANCH, INCOMPLETE, MIXTURES, NONE
 from ekmor_gpu._reduction.options import Options
 from ekmor_gpu._reduction.plan import Plan, Reduction
-from ekmor_gpu._reduction.results import GroupModel
+from ekmor_gpu._reduction.results import FactoredPart, GroupModel
 from ekmor_gpu._system.definiteness import Form
 from ekmor_gpu._system.descriptor import DescriptorSystem
+from ekmor_gpu._system.simulator_cost import modal_cost
 from ekmor_gpu._types import Array
 
 # A circuit with more ports than this that is kept whole is worth a hint at other ways to make it small.
 _MANY_PORTS = 100
+# The estimate is rough, so a gain under this may be none.
+_LITTLE_GAIN = 10
 
 
 def assemble(
@@ -39,6 +42,12 @@ def assemble(
         notes.append(RoutineNote(_choices(models, len(points), reduction.spared_a_basis)))
     accuracy = _accuracy(models, [part.resonances for part in parts], options, notes)
     safety = _safety(models, reduction.partition.form, len(inputs) == len(outputs), options, notes)
+    gain = _simulator_gain(parts, models)
+    if gain is not None and gain < _LITTLE_GAIN and system.drives and len(inputs) >= _MANY_PORTS:
+        notes.append(
+            f"A simulator may run this dense model only about {gain:.1g} times as fast as the circuit. For a power"
+            " grid, use --sparse. Otherwise choose fewer ports, or use `ekmor shrink`."
+        )
     times = {"factor": reduction.factored_at - start, "expand": reduced_at - reduction.factored_at}
     if options.tol:
         times["confirm"] = sum(model.solve_seconds for model in models)
@@ -53,6 +62,7 @@ def assemble(
         points=tuple(sorted(points)),
         times=times | {"check": perf_counter() - reduced_at, "total": perf_counter() - start},
         notes=_unique(notes),
+        simulator_gain=gain,
         **accuracy,
         **safety,
     )
@@ -60,9 +70,17 @@ def assemble(
     drives = system.drives and [system.drives[at] for at in inputs]
     blocks = [model.block for model in models]
     model = ReducedModel(blocks, *names, drives, _dc_outputs(system, outputs, reduction), report)
+    model._kept_sources = system._kept_sources
     model._load_options = system._load_options
     model._pins = [(pin, port) for pin, port in system._pins if port in model.input_names]
     return model
+
+
+def _simulator_gain(parts: Sequence[FactoredPart], models: Sequence[GroupModel]) -> float | None:
+    costs = [part.simulator_cost for part in parts if part.simulator_cost]
+    if len(costs) < len(parts) or any(model.is_whole for model in models):
+        return None
+    return sum(costs) / sum(modal_cost(model.block.order, *model.block.D.shape[::-1]) for model in models)
 
 
 def _dc_outputs(system: DescriptorSystem, outputs: Array, reduction: Reduction) -> Array | None:

@@ -54,6 +54,7 @@ class FactoredPart:
     poles: Array | None  # the sharp ones; None if all are real
     peak_rounding: PeakRounding
     common_mode_drives: Sequence[Sequence[float]]  # see port_basis.py
+    simulator_cost: float | None  # None where the back end leaves the ordering to its solver
 
     def outcome(self) -> Outcome:
         poles = None if self.poles is None else [self.poles.real.tolist(), self.poles.imag.tolist()]
@@ -76,4 +77,5 @@ class FactoredPart:
             poles=None if poles is None else np.array(poles[0]) + 1j * np.array(poles[1]),
             peak_rounding=PeakRounding(**facts.get("blur", {})),
             common_mode_drives=facts.get("common_mode_drives", []),
+            simulator_cost=facts.get("simulator_cost"),
         )

@@ -25,7 +25,7 @@ _FEWEST_NETS = 10
 def reduce_separate_nets(system: DescriptorSystem, matrices: Matrices, options: Options) -> ReducedModel | None:
     """The model of all ports, or None if the general path must make it."""
     start = perf_counter()
-    models = None if system._supplies else _net_models(matrices, options)
+    models = None if system._supplies or system._kept_sources else _net_models(matrices, options)
     if models is None:
         return None
     assert options.tol is not None

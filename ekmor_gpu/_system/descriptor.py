@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ekmor_gpu._circuit.kept_sources import KeptSource
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.foreign import host_matrix
 from ekmor_gpu._linalg.sparse import canonical
@@ -87,6 +88,7 @@ class DescriptorSystem:
         self.notes: tuple[str, ...] = ()
         self._supplies: Supplies | None = None
         self._pins: list[tuple[str, str]] = []  # each pin and its port, where some share one
+        self._kept_sources: list[KeptSource] = []  # the waveforms of the last inputs
         self._load_options: dict[str, Any] = {}
 
     @classmethod

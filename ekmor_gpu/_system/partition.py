@@ -32,9 +32,9 @@ class Partition:
     are numbered after the parts, and serve as parts do.
     """
 
-    def __init__(self, matrices: Matrices, forcing: Array | None = None) -> None:
+    def __init__(self, matrices: Matrices, forcing: Array | None = None, parts: list[Part] | None = None) -> None:
         self.matrices, self.forcing = matrices, forcing
-        self.parts = independent_parts(matrices)
+        self.parts = parts or independent_parts(matrices)
         self._seen: dict[int, Array] = {}  # by part
 
     @cached_property

@@ -24,13 +24,14 @@ Term = tuple[int, complex, complex | None, float]
 
 
 class Inputs:
-    def __init__(self, stimulus: Stimulus, window: Transient) -> None:
+    def __init__(self, stimulus: Stimulus, window: Transient, outputs: int | None = None) -> None:
+        """`outputs` is how many waveforms will be held, which by default is all of the stimulus's."""
         step, stop, count = window.step, window.stop, len(stimulus.shapes)
         ticks = np.arange(np.ceil(window.start / step - 1e-6), np.ceil(stop / step - 1e-6)) * step
         self.printed = np.r_[[float(f"{tick:.14g}") for tick in ticks.tolist()], stop]
         corners = [shape.corners(step, stop) for shape in stimulus.shapes]
         self._t = _with_corners(self.printed, np.concatenate([[0.0], *(times for times, _ in corners)]), step)
-        outputs = len(stimulus.offset)
+        outputs = len(stimulus.offset) if outputs is None else outputs
         require_memory(32 * len(self._t) * (count + 3 * outputs), "this simulation", "Give a longer --step")
         self._u = np.column_stack([*(np.interp(self._t, *each) for each in corners), np.zeros((len(self._t), 2))])
         self._u -= self._u[0]
@@ -39,7 +40,7 @@ class Inputs:
             for column, shape in enumerate(stimulus.shapes)
             for term in _terms(column, [each.from_zero() for each in shape.exponentials(step, stop)])
         ]
-        self.constant = count
+        self.constant, self.impulse, self._step = count, count + 1, step
         if stimulus.first_row is not None:
             self._terms += [(count, 1.0, 0.0, 0.0), (count + 1, 1.0, None, 0.0)]
         self.moves = self._u.any(axis=0) | np.isin(np.arange(count + 2), [term[0] for term in self._terms])
@@ -52,6 +53,21 @@ class Inputs:
         rates = np.array([0j, *(rate for _, _, rate, _ in self._terms if rate)])
         edge = np.inf if starts_with_jump else max(slopes.max(), abs(rates).max()) / 2
         return 1 / stop, float(max(np.clip(edge, 1 / stop, 1 / step), abs(rates.imag).max() / (2 * np.pi)))
+
+    def steps(self, parts: int) -> tuple[Array, Array]:
+        """Times from zero on that cut each printed step into so many parts, and which of them are printed."""
+        first = self.printed[0]
+        edges = np.r_[np.linspace(0, first, int(np.ceil(first / self._step - 1e-6)) + 1)[:-1], self.printed]
+        t = np.r_[(edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts).ravel(), edges[-1]]
+        return t, (np.arange(len(t)) % parts == 0) & (t >= first)
+
+    def values(self, t: Array) -> Array:
+        """Each input at these times, but for the impulse."""
+        u = np.column_stack([np.interp(t, self._t, column) for column in self._u.T])
+        for column, size, rate, start in self._terms:
+            if rate is not None:
+                u[:, column] += (size * np.exp(rate * np.maximum(t - start, 0))).real * (t > start)
+        return u
 
     def response(self, form: ModalForm, columns: Array) -> Array:
         """Of a form whose inputs are these columns."""

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ekmor_gpu._analysis.transient.inputs import Inputs
+from ekmor_gpu._analysis.transient.stepping import stepped, stepping_seconds
 from ekmor_gpu._analysis.transient.stimulus import Stimulus
 from ekmor_gpu._backends.choice import choose_backend, cpu_seconds
 from ekmor_gpu._errors import EkmorError
@@ -21,14 +22,22 @@ from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.extraction import Extraction
 from ekmor_gpu._reduction.subspaces.schedule import Schedule, log_spaced, rounded
 from ekmor_gpu._system.exact import exact_threads
+from ekmor_gpu._system.layout import lay_out
 from ekmor_gpu._system.partition import Partition, Selection
 from ekmor_gpu._system.steady import steady_state
 from ekmor_gpu._types import Array
 
 _MAX_STATES = 2000
+# When the circuit itself is stepped, a printed step is cut into so many parts in turn. The first three often do.
+PARTS_A_STEP = (1, 2, 4, 8, 16, 32)
+_USUAL_PARTS = sum(PARTS_A_STEP[:3])
+# The modes of a model take this many seconds for the cube of its order, and may take this share of stepping's time.
+_SECONDS_A_CUBE, _SHARE_OF_STEPPING = 1e-8, 0.03
+# A model of this order takes no time, and is exact between the printed times.
+_CHEAP_ORDER = 150
 
 
-def _schedule(ends: EndPoints) -> Schedule:
+def schedule_for(ends: EndPoints) -> Schedule:
     """Zero for the operating point, then as few points as cover the band: here factors cost the most."""
     count, opening = max(int(np.ceil(np.log10(ends.band[1] / ends.band[0]) / 2)), 1), ends.shortest_opening
     cycle = tuple(ends.regular_near(rounded(2 * np.pi * hz)) for hz in log_spaced(*ends.band, count))
@@ -72,6 +81,7 @@ class Run:
         shares = partition.selections(np.arange(matrices.D.shape[1]), np.arange(matrices.D.shape[0]))
         shares = [share for share in (_driven_only(share, is_driven) for share in shares) if len(share.inputs)]
         threads, at_dc, is_exact = min(chosen.threads, exact_threads(partition.matrices)), 0 * self.level, True
+        self._is_stepped = False
         with progress_bar("simulate", len(shares), "part", progress) as advance:
             for _, (block, swing, errors, exact) in as_they_finish(partial(self._settled, engine), shares, threads):
                 self.swing[:, block.outputs] += swing
@@ -80,14 +90,36 @@ class Run:
                 if exact and (constant := block.inputs == self._inputs.constant).any():
                     at_dc[block.outputs] += block.response(np.zeros(1))[0][:, constant][:, 0].real
                 advance(1)
+        if self._is_stepped:
+            self._step()
         if self._stimulus.first_row is None:
             forcing = whole.B[:, [self._inputs.constant]].toarray()[:, 0]
-            self.level += at_dc if is_exact else whole.L @ steady_state(whole.A, forcing)
+            self.level += at_dc if is_exact and not self._is_stepped else whole.L @ steady_state(whole.A, forcing)
+
+    @property
+    def _dearest_order(self) -> float:
+        """The order from which a further model is likely to cost more than stepping the circuit."""
+        seconds = stepping_seconds(self._stimulus.matrices.size, _USUAL_PARTS * len(self._inputs.printed))
+        return max((_SHARE_OF_STEPPING * seconds / _SECONDS_A_CUBE) ** (1 / 3), _CHEAP_ORDER)
+
+    def _step(self) -> None:
+        matrices, outputs = lay_out(self._stimulus.matrices).matrices, np.arange(len(self.errors))
+        columns = np.arange(matrices.B.shape[1])
+        self.order, self.errors = matrices.size, self.errors + np.inf
+        self.notes.append("No small model settled, so the circuit itself was stepped.")
+        for parts in PARTS_A_STEP:
+            with np.errstate(all="ignore"):
+                earlier, self.swing = self.swing, np.array(list(stepped(matrices, columns, self._inputs, parts)))
+            if not abs(self.swing).max() < 1e30:
+                raise EkmorError("the waveforms grow without bound: the circuit or its model is unstable.")
+            self.errors = abs(self.swing - earlier).max(axis=0) if parts > 1 else self.errors
+            if self._holds(self.errors, self.swing, outputs):
+                return
 
     def _settled(self, engine: Engine, share: Selection) -> tuple[Block, Array, Array, bool]:
         """One part's model, its waveforms, their last changes, and whether it is exact at DC."""
         pencil, width = engine.pencil(share.part, eliminate=False), len(share.inputs)
-        size, schedule = pencil.states, _schedule(EndPoints(pencil, self._inputs.band))
+        size, schedule = pencil.states, schedule_for(EndPoints(pencil, self._inputs.band))
         if self._stimulus.has_branch_ports or not self._from_outputs:
             reads = pencil.is_constrained and engine.partition.form.stable
             schedule = replace(schedule, reading=max(schedule.cycle) if reads else None)
@@ -101,6 +133,9 @@ class Run:
             block = replace(block, inputs=share.model_inputs, outputs=share.model_outputs)
             block = block.transposed() if self._from_outputs else block
             is_last = steps >= limit or block.order == order
+            if self._is_stepped or (block.order > self._dearest_order and not is_last):
+                self._is_stepped = True
+                return block, 0 * self.swing[:, block.outputs], np.zeros(len(block.outputs)), False
             if (swing := self._simulated(block, is_last)) is not None:
                 errors = abs(swing - (np.inf if earlier is None else earlier)).max(axis=0)
                 if is_last or self._holds(errors, swing, block.outputs):

@@ -9,10 +9,12 @@ import scipy.sparse as sp
 from ekmor_gpu._analysis.transient.initial import Start, start_of
 from ekmor_gpu._analysis.transient.probes import Probe
 from ekmor_gpu._circuit.circuit import Circuit, Transient, of_kind
+from ekmor_gpu._circuit.kept_sources import require_known
 from ekmor_gpu._circuit.ports import Port
-from ekmor_gpu._circuit.waveforms import MAX_MODULATION_INDEX, MOST_VALUES, Shape, initial_value
+from ekmor_gpu._circuit.waveforms import MAX_MODULATION_INDEX, Shape, initial_value
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.sparse import assemble
+from ekmor_gpu._system.islands import refuse_loaded_islands
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._system.mna import Equations
 from ekmor_gpu._types import Array, Sparse
@@ -33,7 +35,8 @@ class Stimulus:
     first_row: Array | None  # the outputs at time zero, if there are initial conditions
 
 
-def stimulus_of(circuit: Circuit, probes: Sequence[Probe], window: Transient, notes: list[str]) -> Stimulus:
+def stimulus_of(circuit: Circuit, probes: Sequence[Probe] | Array, window: Transient, notes: list[str]) -> Stimulus:
+    """The outputs are the probes, or the voltages of an array of nodes."""
     elements = circuit.elements.copy()
     varying = np.flatnonzero(of_kind(elements, "vi") & (elements["c"] >= 0))
     waveforms = [circuit.waveforms[index] for index in elements["c"][varying].tolist()]
@@ -52,13 +55,18 @@ def stimulus_of(circuit: Circuit, probes: Sequence[Probe], window: Transient, no
         Port(circuit.labels.name(source["label"]), int(source["a"]), int(source["b"]), "voltage", int(index))
         for index, source in zip(varying[is_voltage], sources[is_voltage], strict=True)
     ]
-    measured = [element for probe in probes for element, _ in probe.currents]
+    refuse_loaded_islands(at_rest, needs_dc=not circuit.initial.skips_dc and not circuit.initial.named)
+    measured = [] if isinstance(probes, np.ndarray) else [element for probe in probes for element, _ in probe.currents]
     equations = Equations(at_rest, driven, measured=measured)
     into, out_of = sources["b"].copy(), sources["a"].copy()
     into[is_voltage], out_of[is_voltage] = equations.port_branches, 0
     each, (E, A) = sp.csr_array(equations.incidence(into, out_of)), equations.matrices()
     forcing = equations.forcing() + each @ (sources["value"] * is_voltage)
-    L, D, offset = _outputs(at_rest, equations, probes, scales)
+    if isinstance(probes, np.ndarray):
+        L, offset = sp.csr_array(equations.incidence(probes, 0 * probes)).T, equations.offset[probes]
+        D = sp.csr_array((len(probes), scales.shape[1]))
+    else:
+        L, D, offset = _outputs(at_rest, equations, probes, scales)
     start = start_of(at_rest, equations, (E, A), forcing, window.step, notes)
     own = start or Start(0 * forcing, forcing, 0 * forcing, 0 * forcing)
     B = sp.hstack([each @ scales[varying][:, :-2], sp.csr_array(np.column_stack([own.step, own.charges]))])
@@ -68,8 +76,7 @@ def stimulus_of(circuit: Circuit, probes: Sequence[Probe], window: Transient, no
 
 
 def _require_known(shape: Shape, circuit: Circuit, index: int) -> None:
-    if shape.kind not in MOST_VALUES:
-        raise EkmorError(f"{circuit.where(index)}: a {shape.kind.upper()} source cannot be simulated. Write it as PWL.")
+    require_known(shape, circuit, index)
     if shape.kind == "sffm" and abs((*shape.values, 0, 0)[1]) > MAX_MODULATION_INDEX:
         raise EkmorError(f"{circuit.where(index)}: SFFM's modulation index is limited to {MAX_MODULATION_INDEX}.")
 

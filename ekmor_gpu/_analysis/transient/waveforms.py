@@ -63,7 +63,7 @@ def tran(
     if not isinstance(tol, Real) or not 0 < tol < 1:
         raise EkmorError(f"the tolerance must be between 0 and 1, not {tol!r}.")
     circuit = read_netlist(path, dialect, labelled="vileh")
-    window, notes = _window(circuit, step, stop), circuit.notes + circuit.transient_notes
+    window, notes = window_of(circuit, step, stop), circuit.notes + circuit.transient_notes
     probes = probes_of(circuit, [nodes] if isinstance(nodes, str) else nodes, notes)
     stimulus, is_current = stimulus_of(circuit, probes, window, notes), np.array([not p.voltages for p in probes])
     inputs = Inputs(stimulus, window)
@@ -96,7 +96,7 @@ def tran(
     )
 
 
-def _window(circuit: Circuit, step: float | None, stop: float | None) -> Transient:
+def window_of(circuit: Circuit, step: float | None, stop: float | None) -> Transient:
     file, own = circuit.files[0], circuit.transient
     if own is None and stop is None:
         raise EkmorError(f"{file} has no usable .tran line. Add one, or give --stop and --step.")

@@ -1,0 +1,77 @@
+"""The sparse networks of all nets as one model, with its report."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from ekmor_gpu._errors import counted
+from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._model.report import Report, promise_fields
+from ekmor_gpu._notes import ShortfallNote
+from ekmor_gpu._progress import progress_bar
+from ekmor_gpu._sparse.grid import refusal
+from ekmor_gpu._sparse.reduce import ELEMENTS_A_PORT, fit_nets
+from ekmor_gpu._system.descriptor import DescriptorSystem
+from ekmor_gpu._system.simulator_cost import network_cost
+from ekmor_gpu._system.steady import steady_state
+from ekmor_gpu._types import Array, Band
+
+
+def sparse_model(
+    system: DescriptorSystem, inputs: Array, poles: Callable[[], Array], band: Band, tol: float, shown: bool
+) -> ReducedModel:
+    """The model of these inputs. `poles` finds the system's sharp ones."""
+    start, whole = perf_counter(), system._matrices.to_sparse()
+    if system._kept_sources:
+        raise refusal("the circuit's own sources (--keep-sources)")
+    if "voltage" in (system.drives or ()):
+        raise refusal("ports that are driven by voltages (--drive current gives their impedance)")
+    if whole.L.shape != whole.B.shape[::-1] or (whole.L != whole.B.T).nnz:
+        raise refusal("outputs that are not the inputs' ports")
+    matrices = replace(whole, B=whole.B[:, inputs], L=whole.L[inputs], D=whole.D[inputs][:, inputs])
+    with progress_bar("fit", len(inputs), "port", shown) as progress:
+        nets = fit_nets(matrices, poles, band, tol, progress)
+    error, elements = max(net.error for net in nets), sum(net.elements for net in nets)
+    all_loaded, loaded = max(net.all_loaded_error for net in nets), max(net.loaded_error for net in nets)
+    notes = [
+        *system.notes,
+        f"The model is a network of {counted(elements, 'element')}, {elements / len(inputs):.1f} a port. With the same"
+        f" current at all ports its error is {all_loaded:.2g}, and under the worst passive load {loaded:.2g}.",
+    ]
+    if error > tol:
+        shortfall = f"The tolerance was not reached: a network of up to {ELEMENTS_A_PORT} elements a port got to"
+        notes.append(ShortfallNote(f"{shortfall} {error:.2g}. Loosen --tol, narrow --band, or leave --sparse out."))
+    solves = max(net.solves for net in nets)
+    blocks, seconds = [net.block for net in nets], perf_counter() - start
+    report = Report(
+        method="sparse",
+        mode="block",
+        backend="cpu",
+        solver="fit",
+        full_order=system.order,
+        order=sum(block.order for block in blocks),
+        band=band,
+        points=(),
+        tol=tol,
+        error=error,
+        error_method=f"exact solves at up to {solves} frequencies, wherever the response changes",
+        converged=error <= tol,
+        **promise_fields("column", max(tol, error)),
+        all_loaded_error=all_loaded,
+        loaded_error=loaded,
+        simulator_gain=network_cost(matrices.E, matrices.A) / sum(network_cost(block.E, block.A) for block in blocks),
+        stable=True,
+        stability_method="structure",
+        passive=True,
+        passivity_method="structure",
+        times={"factor": 0.0, "expand": seconds, "confirm": sum(net.seconds for net in nets), "check": 0.0}
+        | {"total": seconds},
+        notes=tuple(notes),
+    )
+    names, supplies = [system.input_names[at] for at in inputs], system._supplies
+    dc_outputs = (supplies.offset + whole.L @ steady_state(whole.A, supplies.forcing))[inputs] if supplies else None
+    model = ReducedModel(blocks, names, names, np.full(len(names), "current").tolist(), dc_outputs, report)
+    model._load_options = system._load_options
+    return model

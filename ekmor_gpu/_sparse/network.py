@@ -1,0 +1,83 @@
+"""A network of resistors, series RC branches to ground, and inductors, with its response."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ekmor_gpu._model.block import Block
+from ekmor_gpu._types import Array, Sparse
+
+GROUND = -1
+
+
+@dataclass(frozen=True)
+class Network:
+    """Each array of ends has a row of two nodes. The ports are the first nodes, and the inductors are never tuned."""
+
+    nodes: int
+    ports: int
+    resistor_ends: Array
+    siemens: Array
+    branch_nodes: Array
+    branch_siemens: Array
+    branch_farads: Array
+    inductor_ends: Array
+    henries: Array
+
+    @property
+    def elements(self) -> int:
+        return len(self.siemens) + 2 * len(self.branch_nodes) + len(self.henries)
+
+    @property
+    def values(self) -> Array:
+        """All that is tuned."""
+        return np.r_[self.siemens, self.branch_siemens, self.branch_farads]
+
+    def with_values(self, values: Array) -> "Network":
+        siemens, of_branches = values[: len(self.siemens)], values[len(self.siemens) :].reshape(2, -1)
+        return replace(self, siemens=siemens, branch_siemens=of_branches[0], branch_farads=of_branches[1])
+
+    @cached_property
+    def value_ends(self) -> Array:
+        """The two nodes of each value's element."""
+        branches = np.column_stack([self.branch_nodes, np.full(len(self.branch_nodes), GROUND)])
+        return np.vstack([self.resistor_ends, branches, branches])
+
+    def sensitivities(self, s: complex) -> Array:
+        """For each value, how its element's admittance changes with the value's logarithm."""
+        squares = self._branch_admittances(s) ** 2
+        return np.r_[self.siemens, squares / self.branch_siemens, squares / (s * self.branch_farads)]
+
+    def _branch_admittances(self, s: complex) -> Array:
+        return 1 / (1 / self.branch_siemens + 1 / (s * self.branch_farads))
+
+    def voltages(self, s: complex) -> Array:
+        """The voltage of each node for one ampere into each port."""
+        ends = np.vstack([self.value_ends[: -len(self.branch_nodes) or None], self.inductor_ends])
+        admittances = np.r_[self.siemens, self._branch_admittances(s), 1 / (s * self.henries)]
+        links = incidence(ends, self.nodes)
+        Y = sp.csc_array(links.T @ sp.diags_array(admittances) @ links)
+        factor = splu(Y, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        return factor.solve(np.eye(self.nodes, self.ports, dtype=complex))
+
+    def block(self, port_nodes: Array, inputs: Array) -> Block:
+        """The network in passive form. Its states are its nodes, those inside its branches, and its inductors."""
+        inner = self.nodes + np.arange(len(self.branch_nodes))
+        nodes = self.nodes + len(inner)
+        resistors = incidence(np.vstack([self.resistor_ends, np.column_stack([self.branch_nodes, inner])]), nodes)
+        G = resistors.T @ sp.diags_array(np.r_[self.siemens, self.branch_siemens]) @ resistors
+        coils = incidence(self.inductor_ends, nodes)
+        A = sp.block_array([[-G, -coils.T], [coils, sp.csr_array((len(self.henries),) * 2)]]).toarray()
+        E = np.diag(np.r_[np.zeros(self.nodes), self.branch_farads, self.henries])
+        B = np.zeros((len(A), len(port_nodes)))
+        B[port_nodes, np.arange(len(port_nodes))] = 1
+        return Block(E, A, B, B.T, np.zeros((len(inputs),) * 2), inputs, inputs)
+
+
+def incidence(ends: Array, nodes: int) -> Sparse:
+    """A row for each element, with 1 at its first node and -1 at its second."""
+    rows, sides = np.nonzero(ends != GROUND)
+    return sp.csr_array((1.0 - 2 * sides, (rows, ends[rows, sides])), shape=(len(ends), nodes))

@@ -24,6 +24,8 @@ NETLISTS = {
     "pll": "spice/magic_pll.pex.spice.xz",
     "dfxtp": "spice/sky130_fd_sc_hd__dfxtp_1.spice",
 }
+# With SkyWater's own models. Each prints what a designer signs off, under names that start with m_.
+PDK_BENCHES = ("bgr", "rdac", "rcosc", "lpopamp")
 SHRINK = """
 import json, sys, ekmor_gpu as ek
 from ekmor_gpu._bench.machine import peak_bytes
@@ -79,6 +81,43 @@ def compared(bench: str, netlist: Path, folder: Path, **options: object) -> tupl
     return float(abs(delays(bench, shrunk) / delays(bench, original) - 1).max()), slow / fast, report
 
 
+def place_pdk_bench(bench: str, data: Path, folder: Path) -> Path:
+    (folder / "sky130.models").write_bytes(read_text(data / f"sky130/{bench}.models.xz"))
+    for name in ("dut.sp", "original.sp"):
+        (folder / name).write_bytes(read_text(data / f"postlayout/{bench}.spice.xz"))
+    shutil.copy(BENCHES / "spiceinit", folder / ".spiceinit")
+    shutil.copy(BENCHES / f"{bench}.cir", folder)
+    return folder / "original.sp"
+
+
+def signed_off(bench: str, folder: Path) -> tuple[float, dict[str, float]]:
+    """The seconds that ngspice takes for the folder's dut.sp, and the figures that the bench prints."""
+    seconds, text = run("ngspice", "-b", f"{bench}.cir", cwd=folder)
+    return seconds, {name: float(value) for name, value in re.findall(r"(?m)^m_(\w+)\s*=\s*([^\s,]+)", text)}
+
+
+def with_real_models(bench: str, folder: Path) -> None:
+    netlist = place_pdk_bench(bench, data_folder(), folder)
+    slow, original = signed_off(bench, folder)
+    for options in ({}, {"merge_devices": True}, {"digital": True}):
+        report = ek.shrink(netlist, folder / "dut.sp", **options)
+        fast, shrunk = signed_off(bench, folder)
+        print(f"{bench}, {', '.join(options) or 'default'}: {counts_of(report)}; {slow / fast:.3g} times faster")
+        print(*(f"  {name}: {value:.7g} -> {shrunk[name]:.7g}" for name, value in original.items()), sep="\n")
+        if bench == "bgr" and not options:
+            judge("  times faster", slow / fast, at_least=5)
+        if bench == "rdac" and not options:
+            judge("  change of INL, in percent", 100 * abs(shrunk["inl"] / original["inl"] - 1), at_most=5)
+        if bench == "lpopamp" and "merge_devices" in options:
+            judge("  devices", report.devices[1], at_most=200)
+            judge("  times faster", slow / fast, at_least=15)
+
+
+def counts_of(report: Any) -> str:
+    parts = ("nodes", "resistors", "capacitors", "devices")
+    return ", ".join(f"{part} {{:,}} -> {{:,}}".format(*getattr(report, part)) for part in parts)
+
+
 def scaling(folder: Path) -> None:
     seconds = []
     for stages in (4_000, 40_000):
@@ -96,19 +135,19 @@ def main() -> None:
     show_machine()
     with tempfile.TemporaryDirectory() as folder:
         scaling(Path(folder))
-    gains = []
     for bench, name in NETLISTS.items():
+        gains = []
+        for options in ({"digital": True}, {}):
+            with tempfile.TemporaryDirectory() as folder:
+                runs = [compared(bench, data_folder().resolve() / name, Path(folder), **options) for _ in range(3)]
+            change, _, report = runs[0]
+            gains.append(median(each[1] for each in runs))
+            print(f"{bench}, {', '.join(options) or 'default'}: {counts_of(report)}; {gains[-1]:.3g} times faster")
+            judge("  change of delay, in percent", 100 * change, at_most=1)
+        judge("  the default's share of the digital gain", gains[1] / gains[0], at_least=2 / 3)
+    for bench in PDK_BENCHES:
         with tempfile.TemporaryDirectory() as folder:
-            runs = [compared(bench, data_folder().resolve() / name, Path(folder)) for _ in range(3)]
-        (change, _, report), gain = runs[0], median(each[1] for each in runs)
-        counts = (
-            f"{part} {{:,}} -> {{:,}}".format(*getattr(report, part)) for part in ("nodes", "resistors", "capacitors")
-        )
-        print(f"{bench}: {', '.join(counts)}")
-        judge("  change of delay, in percent", 100 * change, at_most=1)
-        judge("  times faster", gain, at_least=3)
-        gains.append(gain)
-    judge("median times faster", median(gains), at_least=5)
+            with_real_models(bench, Path(folder))
 
 
 if __name__ == "__main__":

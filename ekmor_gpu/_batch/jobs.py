@@ -37,7 +37,7 @@ COLUMNS = (
 )
 # Text of up to this size holds too few nodes for a GPU, threads, a cluster or a checkpoint to pay.
 _SMALL_BYTES = 100_000
-_SUFFIXES = {"npz": "npz", "spice": "sp", "touchstone": "s{}p", "mat": "mat", "mtx": "mtx"}
+_SUFFIXES = {"npz": "npz", "spice": "sp", "spectre": "scs", "touchstone": "s{}p", "mat": "mat", "mtx": "mtx"}
 
 Row = dict[str, Any]
 

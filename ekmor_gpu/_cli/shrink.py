@@ -7,6 +7,7 @@ import click
 from ekmor_gpu._cli import options as shared
 from ekmor_gpu._cli.output import note_lines, show
 from ekmor_gpu._interrupts import interruptible
+from ekmor_gpu._progress import progress_bar
 
 
 @click.command()
@@ -15,16 +16,22 @@ from ekmor_gpu._interrupts import interruptible
 @click.option("--tol", type=float, default=0.01, show_default=True, help="The share by which a delay may change.")
 @click.option("--keep", multiple=True, callback=shared.split_names, metavar="A,B", help="Nodes that must survive.")
 @click.option("--keep-terminals", is_flag=True, help="Every terminal of a device keeps a node of its own.")
+@click.option("--digital", is_flag=True, help="Only delays count: more goes, and offsets may change.")
+@click.option("--merge-devices", is_flag=True, help="Join identical devices in parallel into one with a multiplier.")
+@shared.quiet_option
 @shared.json_option
-def shrink(input: str, output: str, as_json: bool, **options: Any) -> None:
-    """Shrink the parasitics of a SPICE, DSPF or SPEF file, and keep its devices."""
+def shrink(input: str, output: str, quiet: bool, as_json: bool, **options: Any) -> None:
+    """Shrink the parasitics of a SPICE, Spectre, DSPF or SPEF file, and keep its devices."""
     import ekmor_gpu as ek
 
-    with interruptible():
+    with interruptible(), progress_bar("shrink", None, "step", not quiet):
         report = ek.shrink(input, output, **shared.take(options, options))
     lines = [(name, "{:,} -> {:,}".format(*getattr(report, name))) for name in ("nodes", "resistors", "capacitors")]
     error = f"{report.error:.2g} of a stage's delay or swing at most"
     lines.append(("error", f"{error}, for a tolerance of {report.tol:g}"))
+    if report.devices[0]:
+        lines.insert(3, ("devices", "{:,} -> {:,}".format(*report.devices)))
+        lines.append(("offset", f"changed by about {report.offset_change:.1e} V at most"))
     if report.resistance_net:
         ohms = f"{report.resistance_change:.3g} of {report.resistance_before:.3g} ohms"
         delay = f"{1e12 * report.elmore_change:.3g} of {1e12 * report.elmore_before:.3g} ps"

@@ -13,6 +13,7 @@ from ekmor_gpu._errors import EkmorError, EkmorWarning, require_choice
 from ekmor_gpu._export.library import library_lines
 from ekmor_gpu._export.network import NetworkParameters
 from ekmor_gpu._export.realization import realization
+from ekmor_gpu._export.spectre import in_spectre
 from ekmor_gpu._export.spice import subcircuit_lines
 from ekmor_gpu._export.touchstone import touchstone_lines
 from ekmor_gpu._files import PathLike, write_lines
@@ -23,7 +24,7 @@ from ekmor_gpu._nets.collection import NetModels
 from ekmor_gpu._system.frequencies import checked_frequencies
 
 _SPICE_SUFFIXES = (".sp", ".spice", ".cir", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".net", ".spi")
-_BY_SUFFIX = {".npz": "npz", ".mat": "mat", ".mtx": "mtx", ".ts": "touchstone"} | dict.fromkeys(
+_BY_SUFFIX = {".npz": "npz", ".mat": "mat", ".mtx": "mtx", ".ts": "touchstone", ".scs": "spectre"} | dict.fromkeys(
     _SPICE_SUFFIXES, "spice"
 )
 _TOUCHSTONE = re.compile(r"\.([syz])(\d+)p")
@@ -35,7 +36,9 @@ def format_of(path: PathLike, format: str | None = None, shape: tuple[int, int] 
     numbered = _TOUCHSTONE.fullmatch(suffix)
     format = format or ("touchstone" if numbered else _BY_SUFFIX.get(suffix))
     if format is None:
-        raise EkmorError(f"{path} does not name a format. End it in .npz, .sp, .sNp (N ports), .ts, .mat or .mtx.")
+        raise EkmorError(
+            f"{path} does not name a format. End it in .npz, .sp, .scs, .sNp (N ports), .ts, .mat or .mtx."
+        )
     require_choice("format", format, FORMATS)
     if format == "touchstone" and shape:
         if shape[0] != shape[1]:
@@ -69,7 +72,7 @@ def export(
 ) -> list[Path]:
     """Write a model for another tool, or all nets of a chip as "spice" or "npz", and return the files written.
 
-    format: "spice", "touchstone", "mat", "mtx" or "npz". Default: by the suffix.
+    format: "spice", "spectre", "touchstone", "mat", "mtx" or "npz". Default: by the suffix.
     keep_dc: a subcircuit's pins keep the DC values that the circuit's own sources gave them.
     force: write a subcircuit of an unstable model too.
     parameter, z0, hz: for Touchstone: "s", "y" or "z", the reference in ohms, and the frequencies.
@@ -88,8 +91,8 @@ def export(
     format = format_of(path, format, model._shape)
     if format == "npz":
         model.save(path)
-    elif format == "spice":
-        _write_subcircuit(model, path, keep_dc, force, reference_pin)
+    elif format in ("spice", "spectre"):
+        _write_subcircuit(model, path, format, keep_dc, force, reference_pin)
     elif format == "touchstone":
         _write_touchstone(model, path, parameter, z0, hz)
     else:
@@ -100,7 +103,9 @@ def export(
     return [path]
 
 
-def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: bool, reference_pin: bool) -> None:
+def _write_subcircuit(
+    model: ReducedModel, path: Path, format: str, keep_dc: bool, force: bool, reference_pin: bool
+) -> None:
     report, cautions = model.report, []
     if not report.stable:
         if not force:
@@ -119,7 +124,8 @@ def _write_subcircuit(model: ReducedModel, path: Path, keep_dc: bool, force: boo
         cautions.append(f"writing the model as state equations added a relative error of {error:.1e}.")
     if keep_dc and model.dc_outputs is None:
         cautions.append("the circuit has no DC sources, so there are no DC values to keep.")
-    write_lines(path, subcircuit_lines(model, forms, path.stem, keep_dc, reference_pin))
+    lines = subcircuit_lines(model, forms, path.stem, keep_dc, reference_pin)
+    write_lines(path, in_spectre(lines) if format == "spectre" else lines)
     for caution in cautions:
         warnings.warn(caution, EkmorWarning, stacklevel=3)
 

@@ -9,6 +9,7 @@ import numpy as np
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._readers.spice.lines import Statement, assignments, words
 from ekmor_gpu._readers.spice.numbers import number
+from ekmor_gpu._shrink.logic import in_static_gates
 from ekmor_gpu._shrink.network import TERMINAL
 from ekmor_gpu._types import Array
 
@@ -17,6 +18,7 @@ from ekmor_gpu._types import Array
 _SQUARE, _OXIDE, _OVERLAP, _JUNCTION = 1e-4, 1e-2, 1e-9, 1e-9
 _FANOUT, _BODY_EFFECT, _HOLES = 4, 0.15, 0.5
 _MOSFET, _PASSIVE = re.compile(r"fet|mos|[np]ch", re.I), re.compile(r"res|cap|mim|^r", re.I)
+_CAPACITOR = re.compile(r"cap|mim")
 _P_TYPE = re.compile(r"pfet|pmos|pch|^p")
 _PARAMETER = re.compile(r"\s[^\s=]+\s*=")
 _NOT_PLAIN = re.compile(r"""[(){}'",]|\s/\s|params:""", re.I)
@@ -31,6 +33,7 @@ class Kind:
     width: float = 1.0  # of all copies, in metres
     length: float = 0.0
     mobility: float = 1.0  # against that of electrons
+    conducts: bool = True  # direct current, as all but a capacitor do
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +59,8 @@ def known_device(text: str) -> tuple[list[str], str, Kind] | None:
 def _kind(model: str, parameters: str, is_mosfet: bool) -> Kind | None:
     values = assignments(words(parameters))[1]
     if not is_mosfet:
-        return Kind(f"{model} {sorted(values.items())}") if "l" in values and "v(" not in parameters else None
+        kind = Kind(f"{model} {sorted(values.items())}", conducts=not _CAPACITOR.search(model))
+        return kind if "l" in values and "v(" not in parameters else None
     try:
         given = [number(values.get(key, "" if key in "wl" else "1")) for key in ("w", "l", "m", "mult", "nf", "ng")]
     except EkmorError:
@@ -82,6 +86,9 @@ def terminals_of(nodes: Array, kinds: list[Kind], net: Array) -> Array:
     found["is_unknown"][~is_mosfet, :2], found["sensitivity"] = True, 1.0
     found["sensitivity"][np.arange(len(nodes)), np.where(is_mosfet, 3, 2)] = _BODY_EFFECT
     found[is_mosfet] = _of_mosfets(found[is_mosfet], nets[is_mosfet], sizes[is_mosfet])
+    found["carries"][:, :2] = (~is_mosfet & np.array([kind.conducts for kind in kinds], bool))[:, None]
+    found["carries"] |= found["siemens"] > 0
+    found["carries"] &= ~_is_logic(nets, found["carries"][:, 0], is_mosfet, sizes[:, 2] < 1)[:, None]
     # Drain and source are alike, so they are told apart by their nets.
     place = np.tile(np.arange(PINS), (len(nets), 1))
     is_turned = is_mosfet & (nets[:, 0] > nets[:, 2])
@@ -90,6 +97,15 @@ def terminals_of(nodes: Array, kinds: list[Kind], net: Array) -> Array:
     device = np.unique(np.column_stack([name, nets]), axis=0, return_inverse=True)[1]
     found["fingers"] = PINS * device.reshape(-1, 1) + place
     return found[nodes > 0]
+
+
+def _is_logic(nets: Array, conducts: Array, is_mosfet: Array, is_p_type: Array) -> Array:
+    """Ground and the nets that hold bulks are the supplies."""
+    is_supply, is_logic = np.zeros(nets.max(initial=0) + 1, bool), np.zeros(len(nets), bool)
+    is_supply[0] = is_supply[nets[is_mosfet, 3]] = True
+    ends, gates = np.where(is_mosfet[:, None], nets[:, ::2], nets[:, :2]), np.where(is_mosfet, nets[:, 1], -1)
+    is_logic[conducts] = in_static_gates(ends[conducts], gates[conducts], is_p_type[conducts], is_supply)
+    return is_logic
 
 
 def _of_mosfets(found: Array, nets: Array, sizes: Array) -> Array:

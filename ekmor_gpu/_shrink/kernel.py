@@ -30,11 +30,11 @@ _FATE = np.dtype([("ground", "f8"), ("home", "i4"), ("team", "i4")])
 class Kernel:
     """Holds the latest result of each net. A coupling has the ends 2k and 2k + 1."""
 
-    def __init__(self, nets: Nets, draws: Array, drops: Array) -> None:
+    def __init__(self, nets: Nets, draws: Array, drops: Array, sensitivity: Array) -> None:
         self._nets, capacitors = nets, nets.capacitors
         is_inner = nets.net[capacitors["a"]] == nets.net[capacitors["b"]]
         self._inner, self._couplings = capacitors[is_inner], capacitors[~is_inner & (capacitors["b"] != 0)]
-        self._nodes = self._node_records(draws, drops)
+        self._nodes = self._node_records(draws, drops, sensitivity)
         self._resistors = branches(nets.resistors["a"], nets.resistors["b"], 1 / nets.resistors["value"])
         ends = np.column_stack([self._couplings["a"], self._couplings["b"]]).ravel()
         self._ends = branches(ends, np.arange(len(ends)), self._couplings["value"].repeat(2))[
@@ -47,12 +47,12 @@ class Kernel:
         self.fates = np.zeros(nets.size, _FATE)
         self._kept = [np.zeros(0, BRANCH), np.zeros(0, BRANCH)]
 
-    def _node_records(self, draws: Array, drops: Array) -> Array:
+    def _node_records(self, draws: Array, drops: Array, sensitivity: Array) -> Array:
         nets, nodes, inner = self._nets, np.zeros(self._nets.size, _NODE), self._inner
         grounded, terminals = nets.capacitors[nets.capacitors["b"] == 0], nets.terminals
         nodes["ground"] = nets.at_nodes(grounded["a"], grounded["value"])
         nodes["inner"] = nets.at_nodes(inner["a"], abs(inner["value"])) + nets.at_nodes(inner["b"], abs(inner["value"]))
-        nodes["draw"], nodes["drop"], nodes["sensitivity"] = draws, drops, nets.sensitivity
+        nodes["draw"], nodes["drop"], nodes["sensitivity"] = draws, drops, sensitivity
         nodes["width"] = nets.at_nodes(terminals["node"], terminals["width"])
         nodes["role"] = np.where(nets.is_fixed, _FIXED, np.where(nets.is_terminal, _MOVABLE, _INNER))
         nodes["fingers"] = -1
@@ -60,7 +60,7 @@ class Kernel:
         nodes["fingers"][terminals["node"][nodes["fingers"][terminals["node"]] != terminals["fingers"]]] = -1
         return nodes
 
-    def shrink(self, is_chosen: Array, lag: Array | float, drop: Array | float, node_cost: float) -> None:
+    def shrink(self, is_chosen: Array, lag: Array | float, drop: Array | float, node_cost: Array | float) -> None:
         """The chosen nets anew, from the input. The largest begin first."""
         nets, limits, chosen = self._nets, self._limits[:-1], np.flatnonzero(is_chosen).astype(np.int32)
         limits["lag"], limits["drop"], limits["node_cost"] = lag, drop, node_cost

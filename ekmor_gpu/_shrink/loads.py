@@ -48,9 +48,8 @@ class Loads:
             known = nets.at_nodes(terminals["node"], self._of_terminals * is_on[nets.size + terminals["fingers"]])
             found[:, pattern] = known + self._of_unknown * is_on[: nets.size]
         # Devices cannot all be on if together they would lose more than a circuit can.
-        is_supply = np.bincount(nets.net[terminals["node"]], terminals["sensitivity"] < 1, nets.count) > 0
         mean_drops = nets.sums(found * potentials.of(found)) / (nets.sums(found) + 1e-300)
-        return found / np.maximum(mean_drops / np.where(is_supply, _SUPPLY_DROP, 1.0)[:, None], 1)[nets.net]
+        return found / np.maximum(mean_drops / np.where(nets.is_supply, _SUPPLY_DROP, 1.0)[:, None], 1)[nets.net]
 
     def of_capacitors(self, capacitors: Array) -> Array:
         """As a column."""

@@ -8,6 +8,7 @@ from ekmor_gpu._shrink.changes import Change, Side, worst_changes
 from ekmor_gpu._shrink.folding import folded
 from ekmor_gpu._shrink.kernel import PATTERNS, Kernel
 from ekmor_gpu._shrink.loads import Loads
+from ekmor_gpu._shrink.matching import OVERDRIVE, Matching
 from ekmor_gpu._shrink.nets import Nets
 from ekmor_gpu._shrink.network import Network, Shrunk, branches
 from ekmor_gpu._shrink.potentials import Potentials
@@ -19,55 +20,84 @@ _NODE_COST = 2.0
 _ONLY_CHAINS = -0.5
 _CHECKS = 8
 # Shares of the tolerance for a net's drops, in the attempts that it gets. The last moves nothing.
-_ATTEMPTS = (1.0, 0.5, 0.2, 0.0)
+_ATTEMPTS = (1.0, 0.5, 0.2, 0.05, 0.01, 0.0)
 
 
 @dataclass(frozen=True)
 class Measured:
     error: float  # the largest change in a terminal's drop or delay, as a share of the swing or of a stage's delay
+    offset: float  # volts: the largest change in the drop of a terminal that carries direct current
     resistance: Change
     delay: Change
     probes: int | None
     roots: Array  # a node of each net
 
 
-def shrink_network(network: Network, tol: float, moves_terminals: bool) -> tuple[Shrunk, Measured]:
+def shrink_network(
+    network: Network, tol: float, moves_terminals: bool, keeps_matching: bool
+) -> tuple[Shrunk, Measured]:
     nets = Nets(network)
     loads, before = Loads(nets), Potentials(nets.size, nets.resistors, nets.roots)
-    charging = loads.of_capacitors(nets.capacitors)
-    kernel = Kernel(nets, loads.of_nodes, before.of(loads.patterns(PATTERNS, 0, before) + charging))
+    charging, patterns = loads.of_capacitors(nets.capacitors), loads.patterns(PATTERNS, 0, before)
+    matching = Matching(nets, before, patterns, keeps_matching)
+    strictness, weights = matching.strictness, matching.weights
+    drops = before.of(weights[:, None] * (patterns + charging))
+    kernel = Kernel(nets, weights * loads.of_nodes, drops, weights * nets.sensitivity)
     checks = loads.patterns(_CHECKS, 1, before)
-    expected, to_do, drop = before.of(checks + charging), np.ones(nets.count, bool), np.zeros(nets.count)
+    expected, to_do = before.of(checks + charging), np.ones(nets.count, bool)
+    direct_checks = checks * matching.is_direct
+    expected_direct = before.of(direct_checks)
     # A node that keeps its Elmore delay errs by the square of its own time constant.
-    lag = np.sqrt(tol) * loads.seconds
-    for share in _ATTEMPTS:
-        drop[to_do] = (share * tol * moves_terminals * loads.has_devices)[to_do]
-        kernel.shrink(to_do, lag, drop, _NODE_COST if network.adds_loops else _ONLY_CHAINS)
+    lag, attempt = np.sqrt(tol) * loads.seconds, np.zeros(nets.count, int)
+    node_cost = np.full(nets.count, _NODE_COST if network.adds_loops else _ONLY_CHAINS)
+    while to_do.any():
+        drop = np.array(_ATTEMPTS)[attempt] * tol * moves_terminals * loads.has_devices
+        kernel.shrink(to_do, lag, drop * strictness, node_cost)
         home, resistors, capacitors = kernel.fates["home"], kernel.resistors(), kernel.capacitors()
         if drop.any():
-            capacitors = folded(nets, resistors, capacitors, home[nets.roots], drop * loads.seconds)
+            capacitors = folded(nets, resistors, capacitors, home[nets.roots], drop * matching.folding * loads.seconds)
         after = Potentials(nets.size, resistors, home[nets.roots])
-        moved = np.column_stack([nets.at_nodes(home, pattern) for pattern in checks.T])
-        shifts = after.of(moved + loads.of_capacitors(capacitors))[home] - expected
+        shifts = after.of(_at_homes(nets, home, checks) + loads.of_capacitors(capacitors))[home] - expected
         errors = _by_teams(nets, shifts, kernel.fates["team"], loads.of_nodes)
-        if not (to_do := (nets.maxima(errors) > tol) & (drop > 0)).any():
-            break
+        direct_shifts = after.of(_at_homes(nets, home, direct_checks))[home] - expected_direct
+        direct = _by_teams(nets, direct_shifts, kernel.fates["team"], loads.of_nodes) * nets.carries
+        to_do = ((nets.maxima(errors) > tol) | (nets.maxima(direct) > tol * strictness)) & (drop * strictness > 0)
+        attempt += to_do
+        if not to_do.any():
+            # A node that may cost nothing adds no resistor, and one that may lag by nothing adds no capacitor.
+            for grown, limits in (
+                (_grown(nets, resistors, nets.resistors, network.resistors), node_cost),
+                (_grown(nets, capacitors, nets.capacitors, network.capacitors), lag),
+            ):
+                to_do |= grown & (limits > 0)
+                limits[grown & (limits > 0)] = 0.0
     sides = (
         Side(before, nets.charging(nets.capacitors), np.arange(nets.size)),
         Side(after, nets.charging(capacitors), home),
     )
     is_moved = np.bincount(home[nets.is_terminal], minlength=nets.size)[home] > 1
     suspicion = is_moved * (1 + _own_resistance(nets)) + abs(shifts[:, 0])
-    measured = Measured(float(errors.max()), *worst_changes(nets, *sides, suspicion), nets.original[nets.roots])
+    offset = OVERDRIVE * float(direct.max())
+    measured = Measured(float(errors.max()), offset, *worst_changes(nets, *sides, suspicion), nets.original[nets.roots])
     return _in_original_numbers(network, nets, resistors, capacitors, home), measured
 
 
 def eliminate_all_but_fixed(network: Network) -> Shrunk:
     """However slow the others are, and whatever the fill."""
     nets = Nets(network)
-    kernel = Kernel(nets, np.zeros(nets.size), np.zeros((nets.size, PATTERNS)))
+    kernel = Kernel(nets, np.zeros(nets.size), np.zeros((nets.size, PATTERNS)), nets.sensitivity)
     kernel.shrink(np.ones(nets.count, bool), 1e30, 0.0, 1e6)
     return _in_original_numbers(network, nets, kernel.resistors(), kernel.capacitors(), kernel.fates["home"])
+
+
+def _at_homes(nets: Nets, home: Array, currents: Array) -> Array:
+    return np.column_stack([nets.at_nodes(home, pattern) for pattern in currents.T])
+
+
+def _grown(nets: Nets, shrunk: Array, own: Array, given: Array) -> Array:
+    """Marks the nets that have more of these elements than before, if the whole network has."""
+    after, before = (np.bincount(nets.net[np.r_[each["a"], each["b"]]], minlength=nets.count) for each in (shrunk, own))
+    return (after > before) & (len(shrunk) > len(given))
 
 
 def _by_teams(nets: Nets, shifts: Array, team: Array, draws: Array) -> Array:

@@ -14,9 +14,9 @@ class Nets:
 
     def __init__(self, network: Network) -> None:
         given, size = network.resistors, network.size
-        self.is_zero = given["value"] == 0
         is_terminal = network.is_fixed.copy()
         is_terminal[network.terminals["node"]] = True
+        self.is_zero = (given["value"] == 0) | _carry_nothing(network, is_terminal)
         group = edge_components(size, given["a"][self.is_zero], given["b"][self.is_zero])
         # Of nodes that zero ohms join, one stands for all.
         self.leader = best_of_groups(group, 1 * is_terminal + network.is_fixed)[group]
@@ -35,6 +35,9 @@ class Nets:
         self.is_fixed, self.is_terminal = self.marked(network.is_fixed), self.marked(is_terminal)
         self.is_loaded = self.is_fixed if network.is_loaded is None else self.marked(network.is_loaded)
         self._is_pin = self.is_loaded if network.is_pin is None else self.marked(network.is_pin)
+        self.carries = self.at_nodes(self.terminals["node"], self.terminals["carries"]) > 0
+        is_bulk = self.terminals["sensitivity"] < 1
+        self.is_supply = np.bincount(self.net[self.terminals["node"]], is_bulk, self.count) > 0
         self.sensitivity = 1.0 * self.is_fixed
         np.maximum.at(self.sensitivity, self.terminals["node"], self.terminals["sensitivity"])
 
@@ -67,3 +70,15 @@ class Nets:
         siemens = 1 / self.resistors["value"]
         strength = self.at_nodes(self.resistors["a"], siemens) + self.at_nodes(self.resistors["b"], siemens)
         return best_of_groups(self.net, 2.0 * (1 * self._is_pin + self.is_loaded + self.is_fixed) + np.arctan(strength))
+
+
+def _carry_nothing(network: Network, is_terminal: Array) -> Array:
+    """Marks the resistors of each bare mesh that hangs from a single node, so that no current can enter it."""
+    a, b, is_live = network.resistors["a"], network.resistors["b"], is_terminal.copy()
+    is_live[network.capacitors["a"]] = is_live[network.capacitors["b"]] = True
+    is_inside = ~is_live[a] & ~is_live[b]
+    mesh = edge_components(network.size, a[is_inside], b[is_inside]).astype(np.int64)
+    bare, other = np.where(is_live[a], b, a), np.where(is_live[a], a, b)
+    is_door = is_live[a] != is_live[b]
+    doors = np.bincount(np.unique(mesh[bare[is_door]] << 32 | other[is_door]) >> 32, minlength=network.size)
+    return ~is_live[bare] & (doors[mesh[bare]] <= 1)

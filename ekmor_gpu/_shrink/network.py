@@ -11,8 +11,9 @@ BRANCH = np.dtype([("a", "i4"), ("b", "i4"), ("value", "f8")])
 # A device's terminal. `siemens` and `farads` are rough upper bounds unless it `is_unknown`, `seconds` is the delay of
 # the quickest stage that the device could be in, and `fingers` is equal for the like terminals of devices in parallel.
 # `sensitivity` is the share of a drop that shows in a delay, which is 1 but for a bulk.
+# It `carries` direct current if it is the end of a resistor, or of a channel outside static logic.
 _FIGURES = [(name, "f8") for name in ("width", "siemens", "farads", "seconds", "sensitivity")]
-TERMINAL = np.dtype([("node", "i4"), ("fingers", "i4"), *_FIGURES, ("is_unknown", "?")])
+TERMINAL = np.dtype([("node", "i4"), ("fingers", "i4"), *_FIGURES, ("is_unknown", "?"), ("carries", "?")])
 
 
 def branches(a: Array, b: Array, values: Array) -> Array:

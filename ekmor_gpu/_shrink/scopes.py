@@ -103,7 +103,8 @@ class Scopes:
         if not leading and not options:
             raise EkmorError(f"{name} is incomplete: it needs its nodes and a value.")
         values = leading + [options.pop(key) for key in (kind, "value") if key in options]
-        if len(leading) > 1 and None not in map(number, leading[:2]):
+        # Without a comma, the first of two numbers is a third node, such as a resistor's substrate.
+        if len(leading) > 1 and None not in map(number, leading[:2]) and re.search(r"\d,\d", statement.text):
             raise EkmorError(f"'{' '.join(leading)[:60]}' is more than one value. A decimal mark is a point.")
         # Some extractors name the class of the element after its value.
         values = [word.strip("{}'") for word in values if word.lower() != kind or kind in self._deck.model_names]

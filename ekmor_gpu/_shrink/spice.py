@@ -13,7 +13,9 @@ from ekmor_gpu._readers.dspf import Directives, is_dspf
 from ekmor_gpu._readers.text import read_text
 from ekmor_gpu._shrink.devices import PINS, terminals_of
 from ekmor_gpu._shrink.lines import Lines
+from ekmor_gpu._shrink.merging import Candidate, Merged, merged
 from ekmor_gpu._shrink.network import Network, Shrunk, branches
+from ekmor_gpu._shrink.rewriting import Syntax, with_values
 from ekmor_gpu._shrink.scopes import Scope, Scopes, names_in
 from ekmor_gpu._shrink.source import Source, SourceDeck
 from ekmor_gpu._types import Array
@@ -21,13 +23,16 @@ from ekmor_gpu._types import Array
 # Commands that name no node of the circuit, but for the pins of .subckt.
 _DEFINING = re.compile(r"\.(subckt|macro|ends|eom|model|opt\w*|temp|tran|ac|inc\w*|lib|title)\b", re.I)
 _PLACE = re.compile(rb"(?im)^[ \t]*\*\|[ \t]*([IS])[ \t]*\([ \t]*([^\s)]+)")
-_WORD = re.compile(r"(?m)^[ \t]*\*.*|(?<!\S)(?:\$\s|;|//).*|(^[ \t]*\+)|(\S+)")
+_EXTRACTED = re.compile(r"(.+)[.:#]\w+")
 
 
 class SpiceFile:
     """A node of the network is a name within a scope."""
 
-    def __init__(self, path: str, text: bytes, output: str, keep: Sequence[str], moves_terminals: bool) -> None:
+    def __init__(
+        self, path: str, text: bytes, output: str, keep: Sequence[str], moves_terminals: bool, merges: bool
+    ) -> None:
+        self._merges = merges
         self._source = Source(path, text, output)
         self.files, self._deck = self._source.files, SourceDeck(self._source)
         self._directives = Directives(self._source.text) if is_dspf(text) else None
@@ -39,6 +44,7 @@ class SpiceFile:
             count = counted(scopes.with_parameters, "resistor or capacitor line")
             self.notes.append(f"Kept as devices: {count} with a model, an expression or a temperature coefficient.")
         self.network = self._network(named, keep, moves_terminals)
+        self._named_parts = {part for word in named for part in re.split(r"[.:]", word)}
 
     def _commands(self) -> Iterator[str]:
         """Also all that is in no scope: .control blocks, .alter, and the files that stay includes."""
@@ -61,9 +67,9 @@ class SpiceFile:
     def _network(self, named: set[str], keep: Sequence[str], moves_terminals: bool) -> Network:
         scopes, nodes = self._scopes, self._deck.nodes
         self._rows = rows = np.concatenate([scope.parasitics for scope in scopes], dtype=ELEMENT)
-        if not len(rows):
-            raise EkmorError(f"{self.files[0]} holds no plain resistor or capacitor, so there is nothing to shrink.")
         self._devices = [device for scope in scopes for device in scope.devices]
+        if not len(rows) and not self._merges:
+            raise EkmorError(f"{self.files[0]} holds no plain resistor or capacitor, so there is nothing to shrink.")
         of_rows, of_devices = (
             np.repeat(np.arange(len(scopes)), [len(getattr(scope, part)) for scope in scopes])
             for part in ("parasitics", "devices")
@@ -129,16 +135,60 @@ class SpiceFile:
         scope = self._scopes[self._keys[node] >> 32].definition.name
         return f"{self._name(node)} of {scope}" if scope else self._name(node)
 
-    def chunks(self, shrunk: Shrunk) -> Iterator[bytes]:
+    @property
+    def device_count(self) -> int:
+        return len(self._devices)
+
+    def parallel_devices(self, shrunk: Shrunk) -> list[Merged]:
+        """A device that a command names stays, and so do those of DSPF, whose nets name them."""
+        homes, is_busy = shrunk.home[self._terminals], self.network.is_fixed.copy()
+        for elements in (shrunk.resistors, shrunk.capacitors):
+            is_busy[elements["a"]] = is_busy[elements["b"]] = True
+        candidates = []
+        for at, (device, nodes) in enumerate(zip(self._devices, homes.tolist(), strict=True)):
+            name = device.statement.text.split(None, 1)[0].lower()
+            if self._directives or {name, name.removeprefix("x_")} & self._named_parts:
+                is_busy[nodes] = True
+            else:
+                candidates.append(Candidate(at, device.statement.text, nodes[: len(device.nodes)]))
+        return merged(candidates, is_busy.tolist())
+
+    def merged_names(self, groups: list[Merged]) -> Iterator[tuple[str, str, str]]:
+        """The subcircuit and the name of each device of the groups, and the name of the one that stands for it."""
+        lines = Lines(self._source.text)
+        scopes = [scope.definition.name for scope in self._scopes for _ in scope.devices]
+        for group in groups:
+            starts = [self._devices[at].statement.line for at in group.members]
+            names = [lines.text(line, line).replace("(", " ").split()[0] for line in starts]
+            yield from ((scopes[group.members[0]], name, names[0]) for name in names)
+
+    def _syntax(self, line: int) -> Syntax:
+        is_spectre = any(line in lines for lines in self._deck.spectre.spectre_lines)
+        return Syntax(is_spectre, self._deck.spectre.nodes.in_spectre if is_spectre else str)
+
+    def _labels(self, shrunk: Shrunk) -> dict[int, str]:
+        """A designer's label that is gone, such as `mid`, takes the place of an extractor's name, such as `mid.t1`."""
+        found: dict[int, str] = {}
+        for node in np.flatnonzero(shrunk.stays & ~self.network.is_fixed).tolist() if not self._directives else ():
+            if (match := _EXTRACTED.fullmatch(self._name(node))) and (name := self._deck.nodes.find(match[1])) > 0:
+                key = int(self._keys[node]) >> 32 << 32 | name
+                label = min(int(self._keys.searchsorted(key)), len(self._keys) - 1)
+                is_gone = self._keys[label] == key and not shrunk.stays[label]
+                if is_gone and shrunk.home[label] == node:
+                    found[node] = self._name(label)
+        return found
+
+    def chunks(self, shrunk: Shrunk, groups: Sequence[Merged] = ()) -> Iterator[bytes]:
         lines = Lines(self._source.text)
         last_lines = {statement.line: statement.last_line for statement in self._deck.statements}
         names = {node: self._name(node) for node in np.flatnonzero(shrunk.stays).tolist()}
+        names |= (labels := self._labels(shrunk))
         lines.remove(self._rows["line"])
         for line in self._rows["line"][np.isin(self._rows["line"], list(last_lines))].tolist():
             lines.remove(slice(line, last_lines[line] + 1))
         for scope in self._scopes:
             self._remove_wrappers(scope, lines)
-        self._move_terminals(shrunk, names, lines)
+        self._rewrite_devices(shrunk, names, list(labels), groups, lines)
         self._insert(shrunk, names, lines)
         if self._directives:
             self._update_places(shrunk, lines)
@@ -149,17 +199,23 @@ class SpiceFile:
             lines.remove(slice(statement.line, statement.last_line + 1))
             lines.remove(slice(wrapper.definition.statement.line, wrapper.definition.last_line + 1))
 
-    def _move_terminals(self, shrunk: Shrunk, names: dict[int, str], lines: Lines) -> None:
+    def _rewrite_devices(
+        self, shrunk: Shrunk, names: dict[int, str], renamed: list[int], groups: Sequence[Merged], lines: Lines
+    ) -> None:
         homes = shrunk.home[self._terminals]
-        for at in np.flatnonzero((homes != self._terminals).any(axis=1)).tolist():
-            statement = self._devices[at].statement
-            moved = [
-                None if home == old else names[home]
-                for home, old in zip(homes[at].tolist(), self._terminals[at].tolist(), strict=True)
+        is_new = (homes != self._terminals) | np.isin(homes, renamed)
+        values = {group.members[0]: group.values for group in groups}
+        gone = {at for group in groups for at in group.members[1:]}
+        for at in sorted({*np.flatnonzero(is_new.any(axis=1)).tolist(), *values, *gone}):
+            first, last = self._devices[at].statement.line, self._devices[at].statement.last_line
+            if at in gone:
+                lines.remove(slice(first, last + 1))
+                continue
+            nodes = [
+                names[home] if is_changed else None for home, is_changed in zip(homes[at], is_new[at], strict=True)
             ]
-            lines.replace(
-                statement.line, statement.last_line, _renamed(lines.text(statement.line, statement.last_line), moved)
-            )
+            text = self._syntax(first).renamed(lines.text(first, last), nodes)
+            lines.replace(first, last, with_values(text, values[at]) if at in values else text)
 
     def _insert(self, shrunk: Shrunk, names: dict[int, str], lines: Lines) -> None:
         """Where the scope's parasitics began, or in DSPF those of each net."""
@@ -181,11 +237,14 @@ class SpiceFile:
             where = place[np.maximum(elements["a"], elements["b"])]
             order = np.argsort(where, kind="stable")
             for run in np.split(order, np.flatnonzero(np.diff(where[order])) + 1) if len(order) else ():
-                lines.insert(int(where[run[0]]), _element_lines(prefix, run, elements, names))
+                line = int(where[run[0]])
+                lines.insert(line, self._syntax(line).element_lines(prefix, run, elements, names))
 
     def _kept_names(self, scope: Scope) -> list[str]:
         labels = scope.kept_rows["label"]
-        statements = [statement.text for statement in scope.kept if statement.text[0] in "rRcC"]
+        # Spectre's instances may start with any letter.
+        own = (each.text.removeprefix("X_") for each in (*scope.kept, *(device.statement for device in scope.devices)))
+        statements = [text for text in own if text[0] in "rRcC"]
         return statements + list(map(self._deck.labels.name, labels[labels >= 0].tolist()))
 
     def _update_places(self, shrunk: Shrunk, lines: Lines) -> None:
@@ -211,14 +270,3 @@ class SpiceFile:
 
 def _endings(name: str) -> list[str]:
     return [name, *(name[match.end() :] for match in re.finditer(r"[.:]", name))]
-
-
-def _element_lines(prefix: str, chosen: Array, elements: Array, names: dict[int, str]) -> Iterator[str]:
-    for number, (a, b, value) in zip(chosen.tolist(), elements[chosen].tolist(), strict=True):
-        yield f"{prefix}{number + 1} {names[a]} {names[b]} {value:.10g}"
-
-
-def _renamed(text: str, nodes: list[str | None]) -> str:
-    """A device's lines, with the words after its name replaced where a new one is given."""
-    new = [None, *nodes][::-1]
-    return _WORD.sub(lambda match: (new.pop() if match[2] and new else None) or match[0], text)

@@ -105,7 +105,6 @@ def test_sets_of_matrices():
     [
         ("two_structs.mat", r"the struct \w+, the struct \w+"),
         ("struct_and_top.mat", "top level.*struct|struct.*top level"),
-        ("spectre.scs", "Spectre"),
         ("second/x", "second-order"),
         ("cplx/x", "complex"),
         ("octave.mat", "Octave's text"),

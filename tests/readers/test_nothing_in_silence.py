@@ -119,7 +119,7 @@ def test_a_control_block_that_alters_values_is_named(load):
 )
 def test_an_unknown_spef_section_is_named(write, after, word):
     text = (FAULTS / "intra_twice.spef").read_text().replace(after, f"{after}\n{word}")
-    assert word.split()[0] in ek.load(write(text, "chip.spef")).notes[0]
+    assert word.split()[0] in " ".join(ek.load(write(text, "chip.spef")).notes)
 
 
 def test_a_matrix_that_is_not_read_is_named(tmp_path):

@@ -25,10 +25,10 @@ def devices(path):
     return [(line[0], end, line[end:]) for line, end in zip(found, ends, strict=True)]
 
 
-@pytest.mark.parametrize("bench", NETLISTS)
-def test_real_netlists_keep_their_delays_and_devices(data, tmp_path, bench):
+@pytest.mark.parametrize(("bench", "digital"), [(bench, bench == "pll") for bench in NETLISTS] + [("se2diff", True)])
+def test_real_netlists_keep_their_delays_and_devices(data, tmp_path, bench, digital):
     need(shutil.which("ngspice"), "ngspice is not installed")
-    change, _, report = compared(bench, data / NETLISTS[bench], tmp_path)
+    change, _, report = compared(bench, data / NETLISTS[bench], tmp_path, digital=digital)
     assert change < 0.01 and report.nodes[1] < report.nodes[0] / 4 and report.error <= 0.01
     assert devices(tmp_path / "dut.sp") == devices(tmp_path / "original.sp") != []
     assert ".include" not in (tmp_path / "dut.sp").read_text()

@@ -11,6 +11,7 @@ import numpy as np
 
 from ekmor_gpu._circuit.names import spice_names
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._readers.spectre.translation import Translator
 from ekmor_gpu._readers.spice.dialect import Dialect
 from ekmor_gpu._readers.spice.expressions import Model
 from ekmor_gpu._readers.spice.lines import Statement, assignments, split_file, ungrouped, words
@@ -21,11 +22,8 @@ MAX_NESTING = 100
 MAX_INCLUDES = 100_000
 
 _SKIPPED_BLOCKS = {".control": ".endc", ".data": ".enddata"}
-_TO_SPICE = re.compile(r"simulator\s+lang\s*=\s*spice\b", re.I)
 _ALTERING = re.compile(r"(alter\w*|option|set\s+temp)\b", re.I)
-_SPECTRE = re.compile(
-    r"simulator\s+lang\s*=\s*spectre|(inline\s+)?subckt\s|\S+\s*\(.*\)\s+(resistor|capacitor)\s", re.I
-)
+_SPECTRE = re.compile(r"(inline\s+)?subckt\s|\S+\s*\(.*\)\s+(resistor|capacitor)\s", re.I)
 
 
 @dataclass(eq=False)
@@ -59,7 +57,10 @@ class Definition:
 class Deck:
     """`labelled` lists the kinds of elements whose names are kept."""
 
-    def __init__(self, path: str, text: bytes, dialect: Dialect, labelled: str = "vleh") -> None:
+    def __init__(
+        self, path: str, text: bytes, dialect: Dialect, labelled: str = "vleh", spectre: Translator | None = None
+    ) -> None:
+        self.spectre = spectre or Translator()
         self.dialect, self.labelled = dialect, labelled
         self.nodes, self.labels = spice_names(), spice_names()
         self.nodes.add("0")
@@ -82,12 +83,17 @@ class Deck:
 
     def _split(self, text: bytes) -> tuple[Array, list[Statement]]:
         """Of the latest file."""
-        plain, statements = split_file(text, len(self.files) - 1, self.nodes, self.labels, self.labelled)
+        file = len(self.files) - 1
+        try:
+            text = self.spectre.in_spice(text, self.files[file], lambda line: self.where(Statement("", file, line)))
+        except EkmorError as error:
+            raise _Located(str(error)) from None
+        plain, statements = split_file(text, file, self.nodes, self.labels, self.labelled)
         for statement in statements[:200]:
             if _SPECTRE.match(statement.text) and (statement.line > 1 or "=" in statement.text):
-                error = EkmorError("this is Spectre's syntax, and only SPICE's is read. Write it out as SPICE or DSPF.")
-                raise self.located(error, statement)
-        return plain, [each for each in statements if not (each.text[0] in "sS" and _TO_SPICE.match(each.text))]
+                remedy = "Put `simulator lang=spectre` above it, or name the file .scs."
+                raise self.located(EkmorError(f"this is Spectre's syntax. {remedy}"), statement)
+        return plain, statements
 
     @contextmanager
     def at(self, statement: Statement) -> Iterator[None]:
@@ -248,7 +254,11 @@ class Deck:
 def find_file(name: str, beside: list[str]) -> str | None:
     """An included file: beside those that include it, or else in the current folder."""
     name = os.path.expanduser(name.strip("\"'"))
-    folders = (*(Path(path).parent for path in beside), Path())
+    folders = [*(Path(path).parent for path in beside), Path()]
+    # Calibre names its files from the folder that it ran in, so `out/top.sp` includes `out/top.pex`.
+    own, parts = folders[0].absolute(), Path(name).parent.parts
+    if parts and own.parts[-len(parts) :] == parts and len(parts) < len(own.parts):
+        folders.append(own.parents[len(parts) - 1])
     spellings = (name, name.replace("\\", "/"), os.path.expandvars(name))
     paths = (str(folder / spelling) for folder in folders for spelling in spellings)
     return next((path for path in paths if os.path.isfile(path)), None)

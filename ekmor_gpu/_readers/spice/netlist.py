@@ -80,7 +80,7 @@ class Netlist:
 
 def read_spice(deck: Deck, text: bytes, subckt: str | None = None) -> Circuit:
     circuit = Netlist(deck, subckt).circuit()
-    marker = re.match(rb"(?i)(?:.*\n){0,5}?" + re.escape(_VOLTAGE_DRIVEN.encode()) + rb"(?: where 1: ([01]+))?", text)
+    marker = re.match(rb"(?i)(?:.*\n){0,6}?(?:\*|//)" + _VOLTAGE_DRIVEN[1:].encode() + rb"(?: where 1: ([01]+))?", text)
     if marker and circuit.pins:
         flags = marker[1] or b"1" * len(circuit.pins)
         circuit.pin_drive = "voltage"

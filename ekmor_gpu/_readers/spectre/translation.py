@@ -1,0 +1,168 @@
+"""Spectre's statements as SPICE's, each on the lines that it came from."""
+
+import re
+from collections.abc import Callable, Iterator
+
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._readers.spectre.names import Spellings, node_spellings, value_in_spice
+from ekmor_gpu._readers.spectre.primitives import LETTERS, fields_of
+
+SWITCH = re.compile(rb"(?im)^[ \t]*simulator[ \t]+lang[ \t]*=[ \t]*(spectre|spice)\b.*")
+WORD = r"(?:\\\S|[^\s()\\])+"
+_COMMENT = re.compile(r'("[^"]*"|\\\S)|//.*|^\s*\*.*')
+_KEY = re.compile(r"(?<![^\s)])([A-Za-z_][\w.!]*)\s*=(?!=)")
+_SAME_IN_SPICE = {"ends": ".ends", "section": ".lib", "endsection": ".endl"}
+_CONTROLS = {"dc", "noise", "xf", "sp", "stb", "pz", "pss", "pac", "pnoise", "hb", "info", "set", "check", "assert"}
+# Spectre chooses its own steps, so a run that names none gets so many rows.
+_ROWS = 1000
+
+
+def starts_as_spectre(path: str) -> bool:
+    return bool(re.search(r"\.scs(\.(gz|bz2|xz))?$", path))
+
+
+def ends_as_spectre(text: bytes, at_first: bool) -> bool:
+    switches = SWITCH.findall(text) if has_switch(text) else []
+    return switches[-1].lower() == b"spectre" if switches else at_first
+
+
+def has_switch(text: bytes) -> bool:
+    """One byte is found many times faster than a pattern, and large netlists of plain elements hold no equals sign."""
+    return b"=" in text and bool(SWITCH.search(text))
+
+
+class Translator:
+    """It serves all files of one netlist. One that `keeps_all` passes what it cannot read on as devices."""
+
+    def __init__(self, keeps_all: bool = False) -> None:
+        self._keeps_all = keeps_all
+        self.nodes, self._masters, self._instances = node_spellings(), Spellings(), Spellings()
+        self._parameters = Spellings()
+        self._has_ground = False
+        self.spectre_lines: list[range] = []  # of the latest text
+
+    def in_spice(self, text: bytes, path: str, where: Callable[[int], str]) -> bytes:
+        is_spectre, self.spectre_lines = starts_as_spectre(path), []
+        if not is_spectre and not has_switch(text):
+            return text
+        pieces, parts, line = [], SWITCH.split(text), 1
+        for language, part in zip([b"spectre" * is_spectre, *parts[1::2]], parts[::2], strict=True):
+            count = part.count(b"\n")
+            if language.lower() == b"spectre":
+                self.spectre_lines.append(range(line, line + count + 1))
+                part = self._part(part.decode(), line, where).encode()
+            pieces.append(part)
+            line += count
+        return b"".join(pieces)
+
+    def _part(self, text: str, first_line: int, where: Callable[[int], str]) -> str:
+        lines = [_COMMENT.sub(lambda match: match[1] or "", line).strip() for line in text.split("\n")]
+        written, definitions = [""] * len(lines), list[int]()
+        for first, last, statement in _statements(lines):
+            try:
+                own = self._statement(statement)
+            except EkmorError as error:
+                raise EkmorError(f"{where(first_line + first)}: {error}") from None
+            # An instance may set any of its subcircuit's parameters.
+            if own.startswith(".param") and definitions:
+                written[definitions[-1]] += own.removeprefix(".param")
+                continue
+            if own.startswith(".subckt"):
+                definitions.append(first)
+            elif own.startswith(".ends") and definitions:
+                definitions.pop()
+            written[first : last + 1] = [own, *["+" if own else ""] * (last - first)]
+        return "\n".join(written)
+
+    def _statement(self, statement: str) -> str:
+        head, *pairs = _KEY.split(statement)
+        given = {key: text.strip() for key, text in zip(pairs[::2], pairs[1::2], strict=True)}
+        keyword, *rest = re.findall(WORD, head.removeprefix("inline ")) or [""]
+        if keyword in ("if", "else") or (not self._keeps_all and re.search(r"(?<!\\)[{}]", statement)):
+            raise EkmorError("Spectre's blocks in braces are not read. Write the netlist without them.")
+        if keyword in _SAME_IN_SPICE:
+            return " ".join([_SAME_IN_SPICE[keyword], *rest])
+        if keyword in ("library", "endlibrary"):
+            return ""
+        if keyword == "include":
+            return f"{'.lib' if 'section' in given else '.include'} {head[7:].strip()} {given.get('section', '')}"
+        if keyword == "parameters":
+            return f".param {self._assigned(given)}"
+        if keyword == "subckt" and rest:
+            return " ".join([".subckt", self._masters(rest[0]), *map(self.nodes, rest[1:])])
+        if keyword == "model" and len(rest) > 1:
+            return f".model {self._masters(rest[0])} {rest[1]}"
+        if keyword == "global" and rest:
+            return self._global(rest)
+        if keyword == "save":
+            return ".print tran " + " ".join(map(self._probe, rest))
+        if keyword == "ic":
+            return ".ic " + " ".join(f"v({self.nodes(node)})={self._value(volts)}" for node, volts in given.items())
+        if not rest or rest[-1] in (*_CONTROLS, "tran", "ac", "options") or "{" in head:
+            return self._control(rest[-1] if rest else keyword, given, statement)
+        return self._instance(keyword, [*map(self.nodes, rest[:-1])], rest[-1], given)
+
+    def _global(self, names: list[str]) -> str:
+        """The first global node of a netlist is its ground."""
+        if not self._has_ground:
+            self.nodes.in_spice[names.pop(0).replace("\\", "")], self._has_ground = "0", True
+        return " ".join([".global", *map(self.nodes, names)])
+
+    def _probe(self, name: str) -> str:
+        source, _, terminal = name.partition(":")
+        return f"i({self._element('V', source)})" if terminal else f"v({self.nodes(name)})"
+
+    def _control(self, kind: str, given: dict[str, str], statement: str) -> str:
+        if self._keeps_all:
+            names = re.findall(WORD, statement.replace("=", " "))
+            return ".spectre " + " ".join(self.nodes.in_spice.get(name, name.replace("\\", "")) for name in names)
+        if kind == "tran" and "stop" in given:
+            step = given.get("strobeperiod") or given.get("step") or f"({given['stop']})/{_ROWS}"
+            return f".tran {self._value(step)} {self._value(given['stop'])}" + " uic" * (given.get("skipdc") == "yes")
+        if kind == "ac" and given.keys() >= {"start", "stop"} and not given.keys() & {"param", "dev", "mod"}:
+            return f".ac dec 10 {self._value(given['start'])} {self._value(given['stop'])}"
+        if kind == "options":
+            return ".options " + " ".join(f"{key}={self._value(given[key])}" for key in given.keys() & {"temp", "tnom"})
+        if kind not in (*_CONTROLS, "ac", "nodeset"):
+            raise EkmorError(f"'{statement[:60]}' is not an instance, which is a name, its nodes and a master.")
+        return f".{kind}"
+
+    def _instance(self, name: str, nodes: list[str], master: str, given: dict[str, str]) -> str:
+        if master in LETTERS:
+            try:
+                if len(nodes) != (wanted := {"K": 0, "E": 4, "G": 4}.get(LETTERS[master], 2)):
+                    raise EkmorError(f"a {master} is read with {wanted} nodes, and {name} has {len(nodes)}.")
+                fields = fields_of(master, given, self._value, self._element)
+                return " ".join([self._element(LETTERS[master], name), *nodes, *fields])
+            except EkmorError:
+                if not self._keeps_all:
+                    raise
+        return " ".join([self._element("X", name), *nodes, self._masters(master), self._assigned(given)])
+
+    def _element(self, letter: str, name: str) -> str:
+        """SPICE takes an element's kind from its first letter."""
+        name = self._instances(name)
+        return name if name[0].upper() == letter else f"{letter}_{name}"
+
+    def _value(self, text: str) -> str:
+        return value_in_spice(text, self._parameters)
+
+    def _assigned(self, given: dict[str, str]) -> str:
+        return " ".join(f"{self._parameters(key)}={self._value(text)}" for key, text in given.items())
+
+
+def _statements(lines: list[str]) -> Iterator[tuple[int, int, str]]:
+    """The first and the last line of each, and its text."""
+    first, last, parts, goes_on = 0, 0, list[str](), False
+    for at, line in enumerate(lines):
+        if not line:
+            goes_on = False
+            continue
+        if not (parts and (goes_on or line[0] == "+")):
+            if parts:
+                yield first, last, " ".join(parts)
+            first, parts = at, []
+        last, goes_on = at, line.endswith("\\")
+        parts.append(line.removeprefix("+").removesuffix("\\"))
+    if parts:
+        yield first, last, " ".join(parts)

@@ -1,4 +1,4 @@
-"""The words that options accept. The command's help needs them before NumPy is loaded."""
+"""The words and defaults of options. The command's help needs them before NumPy is loaded."""
 
 NAMED_METHODS = ("mm", "eks", "aeks", "rational")
 METHODS = ("auto", *NAMED_METHODS)
@@ -11,3 +11,4 @@ SOLVERS = ("auto", *CUDA_SOLVERS, "cusolver", *CPU_SOLVERS)
 DIALECTS = ("ngspice", "hspice", "xyce", "ltspice")
 FORMATS = ("npz", "spice", "spectre", "touchstone", "mat", "mtx")
 PARAMETERS = ("s", "y", "z")
+DEFAULT_TOL = 1e-2

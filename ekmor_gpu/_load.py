@@ -3,18 +3,22 @@
 import json
 import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
+from ekmor_gpu._choices import DEFAULT_TOL
 from ekmor_gpu._circuit.circuit import Circuit
 from ekmor_gpu._circuit.groups import with_groups
+from ekmor_gpu._circuit.lines.ladders import highest_frequency, with_ladders
 from ekmor_gpu._circuit.ports import choose_ports, evenly_spaced
 from ekmor_gpu._errors import EkmorError, suggest
 from ekmor_gpu._files import PathLike
 from ekmor_gpu._readers import matrix_files
 from ekmor_gpu._readers.design import Design
 from ekmor_gpu._readers.dspf import Dspf, is_dspf
+from ekmor_gpu._readers.hints import naming_a_dialect, refuse_touchstone
 from ekmor_gpu._readers.matrices import system_matrices
 from ekmor_gpu._readers.port_list import read_port_list
 from ekmor_gpu._readers.spef.design import Spef
@@ -23,7 +27,8 @@ from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.dialect import Dialect
 from ekmor_gpu._readers.spice.netlist import read_spice
 from ekmor_gpu._readers.text import as_text, read_bytes
-from ekmor_gpu._system.descriptor import DescriptorSystem
+from ekmor_gpu._system.descriptor import DEFAULT_BAND, DescriptorSystem
+from ekmor_gpu._system.mna import Equations
 from ekmor_gpu._system.stamp import node_voltages, stamp
 
 Source = Circuit | Design | dict[str, Any]
@@ -57,22 +62,14 @@ def load(
     keep_sources: the circuit's own sources become a few further inputs, which an exported subcircuit drives itself.
     """
     name = os.fspath(path)
-    source = read_source(name, subckt, corner, dialect)
-    return build_system(
-        name,
-        source,
-        ports,
-        ports_file,
-        port_count,
-        drive,
-        nets,
-        node_capacitance,
-        seed,
-        subckt,
-        corner,
-        dialect,
-        keep_sources,
-    )
+    choices = ports, ports_file, port_count, drive, nets, node_capacitance, seed
+
+    def read(dialect: str | None) -> DescriptorSystem:
+        source = read_source(name, subckt, corner, dialect)
+        return build_system(name, source, *choices, subckt, corner, dialect, keep_sources)
+
+    with naming_a_dialect(dialect, read):
+        return read(dialect)
 
 
 class OperatingPoint(dict[str, float]):
@@ -81,11 +78,17 @@ class OperatingPoint(dict[str, float]):
 
 def operating_point(path: PathLike, *, dialect: str | None = None) -> OperatingPoint:
     """The DC voltage of each node of a SPICE netlist, by its name as first written. `.notes` says what was assumed."""
-    circuit = read_netlist(path, dialect)
-    volts, used = node_voltages(circuit), np.flatnonzero(circuit.used_nodes()).tolist()
+    with hinting_at_dialects(path, dialect):
+        circuit = read_netlist(path, dialect)
+        volts, used = node_voltages(circuit), np.flatnonzero(circuit.used_nodes()).tolist()
     found = OperatingPoint({circuit.nodes.name(node): float(volts[node]) for node in used})
     found.notes = tuple(circuit.notes)
     return found
+
+
+def hinting_at_dialects(path: PathLike, dialect: str | None) -> AbstractContextManager[None]:
+    """For the work on a netlist that is simulated with its own sources."""
+    return naming_a_dialect(dialect, lambda name: Equations(with_ladders(read_netlist(path, name), 0.0, DEFAULT_TOL)))
 
 
 def read_netlist(path: PathLike, dialect: str | None = None, labelled: str = "vleh") -> Circuit:
@@ -110,6 +113,7 @@ def _read(path: str, subckt: str | None, corner: str | None, dialect: str | None
         content = as_text(content, path)
         if is_spef(content):
             return Spef.read(path, content, corner)
+        refuse_touchstone(path, content)
         if matrix_files.is_octave_text(content):
             raise EkmorError(f"{path} is in Octave's text format, which is not read. Save it with `save -v7`.")
         if not matrix_files.is_matrix_market(content):
@@ -149,7 +153,8 @@ def build_system(
     else:
         circuit = source.circuit(nets) if isinstance(source, Design) else source
         circuit, chosen = with_groups(circuit, ports) if ports else (circuit, None)
-        system = stamp(circuit, choose_ports(circuit, chosen, port_count, drive), node_capacitance, seed, keep_sources)
+        stamping = choose_ports(circuit, chosen, port_count, drive), node_capacitance, seed, keep_sources
+        system = _with_lines(circuit, stamping) if circuit.lines else stamp(circuit, *stamping)
     options = {
         "ports": ports,
         "port_count": port_count,
@@ -163,6 +168,17 @@ def build_system(
     options |= {"node_capacitance": node_capacitance, "seed": seed} if node_capacitance is not None else {}
     plain = json.loads(json.dumps(options, default=lambda value: np.asarray(value).tolist()))
     system._load_options = {name: value for name, value in plain.items() if value is not None}
+    return system
+
+
+def _with_lines(circuit: Circuit, stamping: tuple[Any, ...]) -> DescriptorSystem:
+    """Its matrices hold as much of the default band as they can. It is stamped again for the band that is asked for."""
+
+    def stamped(hz: float, tol: float) -> DescriptorSystem:
+        return stamp(with_ladders(circuit, hz, tol), *stamping)
+
+    system = stamped(min((circuit.band or DEFAULT_BAND)[1], highest_frequency(circuit)), DEFAULT_TOL)
+    system._stamped_up_to = stamped
     return system
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ekmor_gpu._choices import DEFAULT_TOL
 from ekmor_gpu._errors import EkmorError, listed
 from ekmor_gpu._model.errors import column_errors, loaded_errors, loss_weights
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._progress import progress_bar
-from ekmor_gpu._reduction.options import DEFAULT_TOL
 from ekmor_gpu._reduction.prepared import sharp_poles
 from ekmor_gpu._system.definiteness import form_of
 from ekmor_gpu._system.descriptor import DescriptorSystem
@@ -67,6 +67,7 @@ def compare_all(
     hz = _frequencies(system, models, band) if hz is None else np.unique(checked_frequencies(hz))
     if not len(hz):
         raise EkmorError("a comparison needs at least one frequency.")
+    system = system._up_to(hz[-1])
     m = system._matrices
     m = replace(m, B=m.B[:, inputs], L=m.L[outputs], D=m.D[outputs][:, inputs])
     is_loaded = len(inputs) <= _MOST_LOADED_PORTS and form_of(m).passive
@@ -154,5 +155,5 @@ def _frequencies(system: DescriptorSystem, models: Sequence[ReducedModel], band:
     peaks = resonances(poles, band)
     hz = np.r_[lattice(band, density / 4), lattice((start, high), density), peaks[:: len(peaks) // (density**2) + 1]]
     # A model cannot show a resonance that it has missed.
-    hz = np.sort(np.r_[hz, resonances(sharp_poles(system, band), band, flanks=False)])
+    hz = np.sort(np.r_[hz, resonances(sharp_poles(system._up_to(high), band), band, flanks=False)])
     return hz[np.r_[True, hz[1:] > hz[:-1] * (1 + 1e-9)]]

@@ -1,5 +1,6 @@
 """The `cpu` back end: row-major panels with one port a vector lane, and one panel a core."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,7 @@ from ekmor_gpu._backends.local_panel import LaneMatrix, LocalPanel, is_local
 from ekmor_gpu._backends.narrow_stack import WIDEST, NarrowStack
 from ekmor_gpu._backends.pool import Pool
 from ekmor_gpu._backends.protocol import Panel, Stack
+from ekmor_gpu._linalg.coupling.shifts import DenseTools, dense_or
 from ekmor_gpu._linalg.memory import available_bytes
 from ekmor_gpu._linalg.native import LANES, core_count, lane_kernels, padded
 from ekmor_gpu._linalg.ordering import Ordering
@@ -72,7 +74,9 @@ class CpuBackend:
         return LaneMatrix(host)
 
     def shifts(self, E: Sparse, A: Sparse) -> Shifts:
-        return _Shifts(E, A, self._solver, self)
+        sparse = partial(_Shifts, solver=self._solver, backend=self)
+        tools = DenseTools(threads=self.threads, as_array=self.whole)
+        return dense_or(sparse, E, A, tools) if self._solver == "ldl" else sparse(E, A)
 
     def panel(self, host: Sparse) -> Panel:
         entries = host.tocoo() if sp.issparse(host) else sp.coo_array(host)

@@ -8,6 +8,7 @@ from operator import or_
 import numpy as np
 
 from ekmor_gpu._circuit.linear import Linear
+from ekmor_gpu._circuit.lines.line import Line
 from ekmor_gpu._circuit.names import Names
 from ekmor_gpu._circuit.waveforms import Waveform
 from ekmor_gpu._types import Array, Band
@@ -15,6 +16,9 @@ from ekmor_gpu._types import Array, Band
 # An element lies between nodes a and b; node 0 is ground. c and d are the control nodes of E and G,
 # and the labels of K's inductors; c is also the label of what controls F and H, the waveform of
 # V and I, and the initial value of C and L. An inductor's d is 0 if its Rser is given. -1 is none.
+# A transmission line has a row "w" for each end of each conductor: c is the line, d the row's place among them, and the
+# value scales its impedance. Its ladder has two more kinds, whose c and d are labels of inductors: "m" is a resistance
+# from d's current to c's voltage, and "t" a further winding of c between a and b.
 # The layout is that of Element in kernels/cpu/netlist.h.
 ELEMENT = np.dtype(
     [("value", "f8"), *((name, "i4") for name in ("a", "b", "c", "d", "label", "line", "file")), ("kind", "u1")],
@@ -59,6 +63,7 @@ class Circuit:
     labels: Names
     files: list[str]
     waveforms: list[Waveform] = field(default_factory=list)
+    lines: list[Line] = field(default_factory=list)
     pins: Sequence[tuple[str, int]] = ()  # the default ports, by name and node
     pin_drive: str | None = None
     current_pins: set[int] = field(default_factory=set)  # the exceptions to a drive by voltage

@@ -57,6 +57,8 @@ def load_groups(circuit: Circuit) -> tuple[Array, list[Shape], Sparse]:
 
 
 def require_known(shape: Shape, circuit: Circuit, index: int) -> None:
+    if shape.kind.endswith("file"):
+        raise EkmorError(f"{circuit.where(index)}: the file of this source was not found. Paths start at the netlist.")
     if shape.kind not in MOST_VALUES:
         raise EkmorError(f"{circuit.where(index)}: a {shape.kind.upper()} source cannot be simulated. Write it as PWL.")
 

@@ -21,9 +21,9 @@ class Merged:
 
 
 def sensing(circuit: Circuit) -> Array:
-    """Marks the elements whose current controls a source."""
+    """Marks the elements whose current controls a source, or is a transmission line's."""
     elements = circuit.elements
-    controls = elements["c"][of_kind(elements, "fh")]
+    controls = elements["c"][of_kind(elements, "fhmt")]
     return np.isin(elements["label"], controls) if len(controls) else np.zeros(len(elements), bool)
 
 

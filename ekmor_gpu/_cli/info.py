@@ -52,13 +52,21 @@ def _system(path: str, options: dict[str, Any]) -> tuple[dict[str, Any], list[Li
     from ekmor_gpu._load import build_system, read_source
     from ekmor_gpu._readers.design import Design
     from ekmor_gpu._readers.dspf import Dspf
+    from ekmor_gpu._readers.hints import naming_a_dialect
 
-    source = read_source(path, options.get("subckt"), options.get("corner"), options.get("dialect"))
-    system = build_system(path, source, **options)
+    def read(dialect: str | None) -> tuple[Any, Any]:
+        source = read_source(path, options.get("subckt"), options.get("corner"), dialect)
+        own: dict[str, Any] = options | {"dialect": dialect}
+        return source, build_system(path, source, **own)
+
+    with naming_a_dialect(options.get("dialect"), read):
+        source, system = read(options.get("dialect"))
     facts: dict[str, Any] = {}
     lines: list[Line] = []
     if isinstance(circuit := source.whole if isinstance(source, Dspf) else source, Circuit):
-        kinds, counts = np.unique(circuit.elements["kind"], return_counts=True)
+        # A transmission line has a row for each end of each conductor.
+        is_first_row = (circuit.elements["kind"] != ord("w")) | (circuit.elements["d"] == 0)
+        kinds, counts = np.unique(circuit.elements["kind"][is_first_row], return_counts=True)
         elements = {chr(kind).upper(): count for kind, count in zip(kinds.tolist(), counts.tolist(), strict=True)}
         facts = {"nodes": int(circuit.used_nodes().sum()) - 1, "elements": elements}
         lines = [

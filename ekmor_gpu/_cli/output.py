@@ -72,13 +72,13 @@ def model_lines(model: "ReducedModel") -> list[Line]:
         ("band", "{:g} to {:g} Hz".format(*report.band)),
         ("error", accuracy),
         *([("promise", report.promise)] if report.promise else []),
-        *(
-            [("simulator", f"about {report.simulator_gain:,.1f} times as fast as the circuit, by a rough estimate")]
-            if report.simulator_gain
-            else []
-        ),
+        *([("simulator", _gain_in_words(report.simulator_gain))] if report.simulator_gain else []),
         ("stable", f"{yes_no(report.stable)} ({report.stability_method})"),
         ("passive", f"{yes_no(report.passive)} ({report.passivity_method})"),
         ("time", f"{report.times['total']:.2f} s ({phases})"),
         *note_lines(report.notes),
     ]
+
+
+def _gain_in_words(gain: float) -> str:
+    return f"about {float(f'{gain:.1g}'):,.15g} times as fast as the circuit, by a rough estimate"

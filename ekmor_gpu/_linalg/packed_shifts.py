@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ekmor_gpu._linalg.coupling.shifts import DenseTools, dense_or
 from ekmor_gpu._linalg.frequency_sweep import FrequencySweep
 from ekmor_gpu._linalg.lu import PIVOT_THRESHOLD
 from ekmor_gpu._linalg.native import LANES, core_count, native
@@ -91,4 +92,5 @@ def _border(B: Sparse, L: Sparse, signs: Array) -> tuple[Sparse, slice, Array]:
 
 def host_shifts(E: Sparse, A: Sparse) -> Shifts:
     """The fastest that this install has."""
-    return PackedShifts(E, A) if native and not isinstance(A, np.ndarray) else Shifts(E, A)
+    sparse = PackedShifts if native and not isinstance(A, np.ndarray) else Shifts
+    return dense_or(sparse, E, A, DenseTools(threads=core_count()))

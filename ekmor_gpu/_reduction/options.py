@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
-from ekmor_gpu._choices import MEASURES, METHODS, MODES
+from ekmor_gpu._choices import DEFAULT_TOL, MEASURES, METHODS, MODES
 from ekmor_gpu._errors import EkmorError, require_choice
 from ekmor_gpu._model.errors import tolerance_for_couplings
 from ekmor_gpu._types import Band
 
-DEFAULT_TOL = 1e-2
 # A named method holds its whole basis in block mode, so above this it goes port by port unless told otherwise.
 BLOCK_INPUTS = 64
 # Where a tolerance gives up by default. A dense model of this order still takes only seconds to check.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.choice import asks_for_gpu, check_names, choose_backend, cpu_seconds, gpus_for
+from ekmor_gpu._choices import DEFAULT_TOL
 from ekmor_gpu._errors import DeviceMemoryError, EkmorError, suggest
 from ekmor_gpu._files import PathLike
 from ekmor_gpu._linalg.device_errors import guarded
@@ -44,6 +45,8 @@ class PreparedSystem:
             raise EkmorError(f"a DescriptorSystem is needed, not {type(system).__name__}. Read a file with load().")
         check_names(backend, solver)
         self.system, self._names = system, (backend, solver)
+        self._given = system
+        self._lines_fit: tuple[float, float] | None = None
         self._seconds = cpu_seconds(system.order, len(system.input_names))
 
     @cached_property
@@ -94,6 +97,7 @@ class PreparedSystem:
             method, mode, order_per_port, tol, max_order_per_port, aeks_m, compress, measure, couplings_db
         )
         chosen, band = self._chosen(ports), self.system.band if band is None else checked_band(band)
+        self._fit_lines(band, request.options(1, band).tol)
         self._seconds = cpu_seconds(self.system.order, len(chosen[0]), request.options(1, band).fixed_steps)
         if ports is not None and self.system._kept_sources:
             raise EkmorError("a system with its own sources is reduced with all its ports. Choose them in load().")
@@ -112,6 +116,14 @@ class PreparedSystem:
             if model:
                 return model
         return self._on_gpu_or_cpu(lambda: self._reduce(request, chosen, band, scheduler, checkpoint, progress))
+
+    def _fit_lines(self, band: Band, tol: float | None) -> None:
+        """The ladders of transmission lines depend on the band, so their factors serve only while that stays."""
+        wanted = band[1], tol or DEFAULT_TOL
+        if self._given._stamped_up_to and wanted != self._lines_fit:
+            self.close()
+            vars(self).pop("_partition", None)
+            self.system, self._lines_fit = self._given._up_to(*wanted), wanted
 
     def _reduce(
         self, request: Request, ports: tuple[Array, Array], band: Band, scheduler: Any, folder: Any, shown: bool
@@ -174,6 +186,7 @@ class PreparedSystem:
         """A block-mode projection whose arrays stay with the back end: E, A, B, L, D and the basis V."""
         inputs, outputs = self._chosen(ports)
         band = self.system.band if band is None else checked_band(band)
+        self._fit_lines(band, None)
         request = Request(method, "block", order_per_port or 0, aeks_m=aeks_m, measure="column")
         with _within_memory():
             engine, shape = self._engine, (len(outputs), len(inputs))

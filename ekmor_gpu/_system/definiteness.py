@@ -7,8 +7,9 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import splu
 
+from ekmor_gpu._linalg.coupling.blocks import dense_blocks
 from ekmor_gpu._linalg.ordering import fill_reducing_order
-from ekmor_gpu._linalg.sparse import canonical, is_symmetric, submatrix
+from ekmor_gpu._linalg.sparse import canonical, dense, is_symmetric, submatrix
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Sparse
 
@@ -43,6 +44,11 @@ def is_definite(matrix: Sparse, shift: np.ndarray) -> bool:
     """Whether matrix + diag(shift) has a Cholesky factor."""
     if isinstance(matrix, np.ndarray):
         return dpotrf(matrix + np.diag(shift))[1] == 0
+    if blocks := dense_blocks(matrix := canonical(matrix)):
+        rest = np.setdiff1d(np.arange(len(shift)), np.concatenate(blocks))
+        if not all(is_definite(dense(submatrix(matrix, block)), shift[block]) for block in blocks):
+            return False
+        return not len(rest) or is_definite(submatrix(matrix, rest), shift[rest])
     order = fill_reducing_order(matrix, "greedy")
     shifted = submatrix(canonical(matrix + sp.diags_array(shift)), order).tocsc()
     try:

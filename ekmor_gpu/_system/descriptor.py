@@ -1,7 +1,7 @@
 """The descriptor system: what readers produce and the reduction takes."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,8 @@ from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array, Band, Sparse
 
 DEFAULT_BAND = (1.0, 1e12)
+# The tolerance of the ladders in a response that is called exact. A tighter one would meet their rounding.
+_LINES_WHEN_EXACT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ class DescriptorSystem:
         self._pins: list[tuple[str, str]] = []  # each pin and its port, where some share one
         self._kept_sources: list[KeptSource] = []  # the waveforms of the last inputs
         self._load_options: dict[str, Any] = {}
+        self._stamped_up_to: Callable[[float, float], DescriptorSystem] | None = None  # with transmission lines
 
     @classmethod
     def _trusted(cls, *parts: Any) -> "DescriptorSystem":
@@ -112,7 +115,15 @@ class DescriptorSystem:
     def frequency_response(self, hz: Any) -> Array:
         """L (sE - A)^-1 B + D at s = 2 pi j hz, by exact solves: (frequencies, outputs, inputs)."""
         hz = checked_frequencies(hz)
-        return ExactResponse(self._matrices)(hz)
+        return ExactResponse(self._up_to(hz.max(initial=0.0))._matrices)(hz)
+
+    def _up_to(self, hz: float, tol: float = _LINES_WHEN_EXACT) -> "DescriptorSystem":
+        """The system with ladders for its transmission lines that hold up to this frequency. It may be itself."""
+        if self._stamped_up_to is None:
+            return self
+        system = self._stamped_up_to(hz, tol)
+        system.band, system._load_options = self.band, self._load_options
+        return system
 
     def _fingerprint(self) -> str:
         digest = hashlib.sha256()

@@ -17,7 +17,11 @@ def refuse_loaded_islands(circuit: Circuit, needs_dc: bool = True) -> None:
     if not len(loads):
         return
     varying = [circuit.waveforms[index].scale if index >= 0 else 0.0 for index in loads["c"].tolist()]
-    cases = [("rlvehgfc", loads["value"]), ("rlvehgfc", np.array(varying)), *[("rlvehgf", loads["value"])] * needs_dc]
+    cases = [
+        ("rlvehgftc", loads["value"]),
+        ("rlvehgftc", np.array(varying)),
+        *[("rlvehgft", loads["value"])] * needs_dc,
+    ]
     for kinds, amperes in cases:
         paths = elements[of_kind(elements, kinds)]
         piece = edge_components(len(circuit.nodes), paths["a"], paths["b"])

@@ -86,6 +86,8 @@ class Equations:
             self._storing.append(_Stamp(own[chosen], 0 * own[chosen], own[chosen], 0 * own[chosen], values[chosen]))
         if of_kind(elements, "efghk").any():
             self._stamp_dependent()
+        if of_kind(elements, "wmt").any():
+            self._stamp_ladders()
 
     def currents(self) -> tuple[Array, Array]:
         """For each element, the terminal of its current or 0, and the sign that makes it flow from a to b."""
@@ -113,6 +115,21 @@ class Equations:
             mutual = self._mutual_inductances(indices, first, second)
             for one, other in ((terminal[first], terminal[second]), (terminal[second], terminal[first])):
                 self._storing.append(_Stamp(one, 0 * one, other, 0 * other, mutual))
+
+    def _stamp_ladders(self) -> None:
+        elements, terminal = self._circuit.elements, self.currents()[0]
+        if len(lines := np.flatnonzero(of_kind(elements, "w"))):
+            raise EkmorError(f"{self._circuit.where(lines[0])}: a transmission line is read only in a plain netlist.")
+
+        def currents(rows: Array, side: str) -> Array:
+            return terminal[self._labelled(rows, elements[side][rows], "l", "an inductor")]
+
+        rows = np.flatnonzero(of_kind(elements, "m"))
+        one, other = currents(rows, "c"), currents(rows, "d")
+        self._static.append(_Stamp(one, 0 * one, other, 0 * other, -elements["value"][rows]))
+        rows = np.flatnonzero(of_kind(elements, "t"))
+        (a, b, turns), own = (elements[name][rows] for name in ("a", "b", "value")), currents(rows, "c")
+        self._static += [_Stamp(a, b, own, 0 * own, -turns), _Stamp(own, 0 * own, a, b, turns)]
 
     def _labelled(self, users: Array, labels: Array, kinds: str, noun: str) -> Array:
         circuit = self._circuit

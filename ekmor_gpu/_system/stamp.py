@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ekmor_gpu._choices import DEFAULT_TOL
 from ekmor_gpu._circuit.circuit import Circuit, of_kind
 from ekmor_gpu._circuit.kept_sources import KeptSource, load_groups, require_known
+from ekmor_gpu._circuit.lines.ladders import with_ladders
 from ekmor_gpu._circuit.ports import Port
 from ekmor_gpu._errors import EkmorError, counted
 from ekmor_gpu._linalg.sparse import dense
@@ -101,6 +103,7 @@ def _random_capacitance(equations: Equations, limits: tuple[float, float], seed:
 
 def node_voltages(circuit: Circuit) -> Array:
     """At the DC operating point, for every entry of the name table."""
+    circuit = with_ladders(circuit, 0.0, DEFAULT_TOL)
     refuse_loaded_islands(circuit)
     equations = Equations(circuit)
     x = steady_state(equations.matrices()[1], equations.forcing())

@@ -61,9 +61,10 @@ struct Plain {
 bool parse_plain(std::string_view line, Plain& plain) {
   const char kind = fold(line[0]);
   const bool source = kind == 'v' || kind == 'i';
-  if (!source && kind != 'r' && kind != 'c' && kind != 'l') return false;
+  if (!source && kind != 'r' && kind != 'c' && kind != 'l' && kind != 'k') return false;
   const int count = split(line, plain.words);
   if (count != 4 && !(count == 5 && source && equal_folded(plain.words[3], "dc"))) return false;
+  if (kind == 'k' && (fold(plain.words[1][0]) != 'l' || fold(plain.words[2][0]) != 'l')) return false;
   std::string_view number = plain.words[count - 1];
   if (!source && number.size() > 2 && fold(number[0]) == kind && number[1] == '=') number.remove_prefix(2);
   plain.element = {0, 0, 0, -1, -1, -1, 0, 0, uint8_t(kind)};
@@ -170,8 +171,11 @@ void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTab
   for (unsigned char kind : labelled) has_label[kind] = true;
   const auto flush = [&] {
     for (Plain& plain : batch) {
-      plain.element.a = nodes.add(plain.words[1], plain.codes[0]);
-      plain.element.b = nodes.add(plain.words[2], plain.codes[1]);
+      // A coupling names two inductors where the others name two nodes.
+      const bool couples = plain.element.kind == 'k';
+      NameTable& names = couples ? labels : nodes;
+      (couples ? plain.element.c : plain.element.a) = names.add(plain.words[1], plain.codes[0]);
+      (couples ? plain.element.d : plain.element.b) = names.add(plain.words[2], plain.codes[1]);
       if (has_label[plain.element.kind]) plain.element.label = labels.add(plain.words[0]);
       elements.push_back(plain.element);
     }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._analysis.transient.inputs import Inputs
+from ekmor_gpu._analysis.transient.lines import with_fitting_ladders
 from ekmor_gpu._analysis.transient.run import PARTS_A_STEP, schedule_for
 from ekmor_gpu._analysis.transient.stepping import stepped
 from ekmor_gpu._analysis.transient.stimulus import Stimulus, stimulus_of
@@ -20,7 +21,7 @@ from ekmor_gpu._files import PathLike, write_csv
 from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.parallel import as_they_finish
-from ekmor_gpu._load import read_netlist
+from ekmor_gpu._load import hinting_at_dialects, read_netlist
 from ekmor_gpu._model.modal import modal_form
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._reduction.engine import Engine
@@ -88,19 +89,27 @@ def tran_all_nodes(
     """
     if not isinstance(tol, Real) or not 0 < tol < 1:
         raise EkmorError(f"the tolerance must be between 0 and 1, not {tol!r}.")
-    circuit = read_netlist(path, dialect)
-    nodes, notes = np.flatnonzero(circuit.used_nodes())[1:], circuit.notes + circuit.transient_notes
+    with hinting_at_dialects(path, dialect):
+        return _changes(read_netlist(path, dialect), step, stop, tol, (backend, solver), progress)
+
+
+def _changes(
+    circuit: Circuit, step: float | None, stop: float | None, tol: float, choice: tuple[str, str], progress: bool
+) -> NodeChanges:
+    nodes = np.flatnonzero(circuit.used_nodes())[1:]
     names = tuple(map(circuit.nodes.name, nodes.tolist()))
     initial = circuit.initial
     has_start = initial.skips_dc or initial.holds_values or initial.named or initial.numbered
     if not has_start and not (of_kind(circuit.elements, "vi") & (circuit.elements["c"] >= 0)).any():
         return _static_drop(circuit, nodes, names)
     window = window_of(circuit, step, stop)
+    circuit = with_fitting_ladders(circuit, window)
+    notes = circuit.notes + circuit.transient_notes
     stimulus = stimulus_of(circuit, nodes, window, notes)
     inputs, matrices = Inputs(stimulus, window, outputs=0), stimulus.matrices
     if not matrices.size:
-        raise EkmorError(f"{path} has no node that is free to change.")
-    chosen, choice_notes = choose_backend(backend, solver, matrices, cpu_seconds(matrices.size, len(stimulus.shapes)))
+        raise EkmorError(f"{circuit.files[0]} has no node that is free to change.")
+    chosen, choice_notes = choose_backend(*choice, matrices, cpu_seconds(matrices.size, len(stimulus.shapes)))
     changes, rows, parts = np.zeros(len(nodes)), np.zeros(len(nodes), int), []
     partition = Partition(matrices, parts=coupled_parts(matrices))
     engine, threads = Engine(partition, chosen), min(chosen.threads, exact_threads(matrices))

@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from ekmor_gpu._analysis.transient.inputs import Inputs
+from ekmor_gpu._analysis.transient.lines import with_fitting_ladders
 from ekmor_gpu._analysis.transient.probes import probes_of
 from ekmor_gpu._analysis.transient.run import Run
 from ekmor_gpu._analysis.transient.stimulus import stimulus_of
@@ -14,7 +15,7 @@ from ekmor_gpu._circuit.circuit import Circuit, Transient
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, write_csv
 from ekmor_gpu._linalg.device_errors import guarded
-from ekmor_gpu._load import read_netlist
+from ekmor_gpu._load import hinting_at_dialects, read_netlist
 from ekmor_gpu._types import Array
 
 MAX_TIMES = 20_000_000
@@ -62,10 +63,13 @@ def tran(
     """
     if not isinstance(tol, Real) or not 0 < tol < 1:
         raise EkmorError(f"the tolerance must be between 0 and 1, not {tol!r}.")
-    circuit = read_netlist(path, dialect, labelled="vileh")
-    window, notes = window_of(circuit, step, stop), circuit.notes + circuit.transient_notes
-    probes = probes_of(circuit, [nodes] if isinstance(nodes, str) else nodes, notes)
-    stimulus, is_current = stimulus_of(circuit, probes, window, notes), np.array([not p.voltages for p in probes])
+    with hinting_at_dialects(path, dialect):
+        circuit = read_netlist(path, dialect, labelled="vileh")
+        window = window_of(circuit, step, stop)
+        circuit = with_fitting_ladders(circuit, window)
+        notes = circuit.notes + circuit.transient_notes
+        probes = probes_of(circuit, [nodes] if isinstance(nodes, str) else nodes, notes)
+        stimulus, is_current = stimulus_of(circuit, probes, window, notes), np.array([not p.voltages for p in probes])
     inputs = Inputs(stimulus, window)
     run = Run(stimulus, inputs, is_current, tol)
     with guarded():

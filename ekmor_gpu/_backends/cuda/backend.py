@@ -1,6 +1,7 @@
 """The `cuda` back end: column-major panels that stay on CuPy's current device and stream."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import cupy
@@ -11,9 +12,15 @@ from ekmor_gpu._backends.cuda.port_stack import PortStack
 from ekmor_gpu._backends.joint_stack import JointStack
 from ekmor_gpu._backends.protocol import Stack
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.coupling.shifts import DenseTools, dense_or
 from ekmor_gpu._linalg.ordering import Ordering
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._types import Sparse
+
+
+def _product_with(host: Sparse) -> Callable[[Any], Any]:
+    matrix = upload(host)
+    return lambda columns: multiply(matrix, columns.copy(order="F"))
 
 
 class CudaBackend:
@@ -47,7 +54,8 @@ class CudaBackend:
 
     def shifts(self, E: Sparse, A: Sparse) -> Shifts:
         self._require_own_device()
-        return DeviceShifts(E, A, self._solvers, self._failure)
+        sparse = partial(DeviceShifts, solvers=self._solvers, failure=self._failure)
+        return dense_or(sparse, E, A, DenseTools(cupy, product=_product_with))
 
     def panel(self, host: Sparse) -> Any:
         self._require_own_device()

@@ -44,12 +44,14 @@ def fields_of(
         fields += ["DC", take("dc")] if "dc" in left else []
         if shape == "pwl" and "wave" in left:
             fields.append(f"PWL({' '.join(map(value, left.pop('wave').strip('[] ').split()))})")
+        elif shape == "pwl" and "file" in left:
+            fields.append(f"PWL file={left.pop('file')}")
         elif shape in _WAVEFORMS:
             word, defaults = _WAVEFORMS[shape]
             levels = (take(key, level if key == "sinedc" else default) for key, default in defaults.items())
             fields.append(f"{word}({' '.join(levels)})")
         else:
-            raise EkmorError("of Spectre's waveforms, dc, pulse, sine, exp and pwl with wave= are read.")
+            raise EkmorError("of Spectre's waveforms, dc, pulse, sine, exp and pwl with wave= or file= are read.")
     fields += [f"{word}={take(key)}" for key, word in _OPTIONS.items() if key in left]
     if left:
         raise EkmorError(f"{listed(sorted(left))} of a {master} is not read. Give the element by its plain value.")

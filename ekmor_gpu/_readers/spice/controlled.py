@@ -28,7 +28,6 @@ def read_control(kind: str, name: str, rest: list[str], parameters: Parameters) 
     count, given = 2 if kind in "eg" else 1, next((key for key in _EXPRESSIONS if key in options), None)
     if options.keys() & _CHANGING or (len(leading) != count + 1 and any(map(_NONLINEAR.match, leading))):
         raise NotLinear(f"{name} is not given by a constant gain.")
-    parameters.context.dialect.pass_over("Ignored parameters of elements", *options.keys() - {given, "m", "scale"})
     is_voltage = kind in "eh" if not given or given == "value" else bool(_EXPRESSIONS[given])
     if given and not leading:
         value = parameters.linear(options[given], "other" if is_voltage else "current")
@@ -36,6 +35,15 @@ def read_control(kind: str, name: str, rest: list[str], parameters: Parameters) 
         raise NotLinear(f"{name} is not given by a constant gain, or by V= or I= and a linear expression.")
     else:
         value = _polynomial(name, leading, count, parameters)
+    return with_options(is_voltage, value, name, {key: options[key] for key in options if key != given}, parameters)
+
+
+def with_options(
+    is_voltage: bool, value: Linear | float, name: str, options: dict[str, str], parameters: Parameters
+) -> Control:
+    if options.keys() & _CHANGING:
+        raise NotLinear(f"{name} is not given by a constant gain.")
+    parameters.context.dialect.pass_over("Ignored parameters of elements", *options.keys() - {"m", "scale"})
     return Control(is_voltage, value * parameters.evaluate(options.get("scale", "1")), options)
 
 

@@ -198,9 +198,9 @@ class Deck:
 
     def _define(self, statement: Statement, outer: Definition, arguments: str) -> None:
         leading, defaults = assignments(words(re.sub(r"^([^\s(]+)\(", r"\1 (", arguments)))
-        if not leading:
+        if not (leading := ungrouped(leading)):
             raise EkmorError(".subckt needs a name and its pins.")
-        definition = Definition(leading[0], statement, outer, ungrouped(leading[1:]), defaults)
+        definition = Definition(leading[0], statement, outer, leading[1:], defaults)
         first = outer.inner.setdefault(leading[0].lower(), definition).statement
         if (first.file, first.line) != (statement.file, statement.line):
             self.notes.append(f"The subcircuit {leading[0]} is defined more than once; the first definition is used.")

@@ -1,24 +1,32 @@
 """One element statement, as rows of the element table."""
 
 import re
-from itertools import combinations
+from itertools import combinations, pairwise
+
+import numpy as np
 
 from ekmor_gpu._circuit.circuit import Row
 from ekmor_gpu._circuit.linear import Linear
+from ekmor_gpu._circuit.lines.line import Line
 from ekmor_gpu._circuit.waveforms import Waveform
 from ekmor_gpu._errors import EkmorError, NotLinear
-from ekmor_gpu._readers.spice.controlled import read_control
+from ekmor_gpu._readers.hints import FITTED
+from ekmor_gpu._readers.spice.controlled import read_control, with_options
 from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.expressions import Parameters
+from ekmor_gpu._readers.spice.laplace import Laplace, natural_rate, read_laplace
 from ekmor_gpu._readers.spice.lines import Statement, assignments, node_values, ungrouped, words
 from ekmor_gpu._readers.spice.options import Settings
 from ekmor_gpu._readers.spice.passives import PassiveReader, multiplier
 from ekmor_gpu._readers.spice.sources import Source, read_source
+from ekmor_gpu._readers.spice.tables import read_table
+from ekmor_gpu._readers.spice.transmission import read_line
+from ekmor_gpu._types import Array
 
-LINEAR_ONLY = "Only linear elements (R, C, L, K, V, I, E, F, G, H) can be reduced"
+LINEAR_ONLY = "Only linear elements (R, C, L, K, V, I, E, F, G, H, T, O, W) can be reduced"
 TO_SHRINK = f"{LINEAR_ONLY}. `ekmor shrink` keeps devices, and makes the parasitics between them smaller."
-_UNSUPPORTED = dict.fromkeys("mqjz", "transistor") | dict.fromkeys("tuo", "transmission line")
-_UNSUPPORTED |= {"d": "diode", "s": "switch", "w": "switch or transmission line"}
+_UNSUPPORTED = dict.fromkeys("mqjz", "transistor") | {"d": "diode", "s": "switch"}
+_S_ELEMENT = re.compile(r"\b(mname|fqmodel|tstonefile)\s*=", re.I)
 _MAX_COUPLED = 1000
 
 
@@ -34,6 +42,7 @@ class ElementReader:
     def __init__(self, deck: Deck, settings: Settings) -> None:
         self._deck, self._settings = deck, settings
         self.waveforms: list[Waveform] = []
+        self.lines: list[Line] = []
         self.initial_values: list[float] = []
         self.holds_nodes = False  # some rows are of the kind "n": the voltages of an .ic inside a subcircuit
         self._sources: dict[tuple[Parameters, str, str], tuple[Source, int]] = {}
@@ -51,6 +60,12 @@ class ElementReader:
         if kind == "." and not statement.may_be_title:
             held, self.holds_nodes = node_values(statement.text), True
             return [self._row("n", self._parameters.evaluate(volts), plus, minus) for plus, minus, volts in held]
+        if kind == "s" and _S_ELEMENT.search(statement.text):
+            raise EkmorError(f"{name} is an S element, which is given by samples of its response. {FITTED}")
+        if kind == "u":
+            raise EkmorError(f"{name} is a lumped transmission line, which is not read. Write it as T, O or W.")
+        if kind in "tow":
+            return self._line(statement.text)
         if kind in _UNSUPPORTED:
             raise EkmorError(f"{name} is a {_UNSUPPORTED[kind]}. {TO_SHRINK}")
         if kind not in "rclkviefghb":
@@ -103,7 +118,7 @@ class ElementReader:
     def _independent(self, kind: str, name: str, a: str, b: str, rest: list[str]) -> list[Row]:
         key = (self._parameters, " ".join(rest), kind)
         if key not in self._sources:
-            source = read_source(key[1], self._parameters, kind == "i")
+            source = read_source(key[1], self._parameters, kind == "i", self._table)
             self.waveforms += [source.waveform] if source.waveform else []
             self._sources[key] = source, len(self.waveforms) - 1 if source.waveform else -1
         source, waveform = self._sources[key]
@@ -116,9 +131,41 @@ class ElementReader:
         return rows
 
     def _controlled(self, kind: str, name: str, a: str, b: str, rest: list[str]) -> list[Row]:
-        """A sum of controls is sources in series for a voltage, and in parallel for a current."""
-        is_voltage, control, options = read_control(kind, name, rest, self._parameters)
+        if laplace := read_laplace(kind, name, rest, self._parameters):
+            rows, value = self._filter(name, laplace)
+            is_voltage, control, options = with_options(kind == "e", value, name, laplace.options, self._parameters)
+        else:
+            rows, (is_voltage, control, options) = [], read_control(kind, name, rest, self._parameters)
         control = Linear.of(control) * (1.0 if is_voltage else multiplier(options, self._parameters))
+        return rows + self._sources_of(control, is_voltage, name, a, b)
+
+    def _filter(self, name: str, laplace: Laplace) -> tuple[list[Row], Linear]:
+        """A chain of nodes, each the derivative of the one before, and the sum of them that is the source's value."""
+        rate, (numerator, denominator) = natural_rate(laplace.ratio), laplace.ratio
+        nodes = [f"{name}#s{power}" for power in range(max(numerator.degree(), denominator.degree()) + 1)]
+        above, below = (each.coef.astype(float) * rate ** np.arange(len(each)) for each in laplace.ratio)
+
+        def weighted(coefficients: Array) -> Linear:
+            gains = zip(nodes, (coefficients / abs(below).max()).tolist(), strict=False)
+            return Linear({("v", node): gain for node, gain in gains if gain})
+
+        rows = self._sources_of(weighted(below) - laplace.control, False, "", nodes[-1], "0")
+        for node, derivative in pairwise(nodes):
+            rows.append(self._row("c", 1 / rate, node))
+            rows += self._sources_of(Linear({("v", derivative): -1.0}), False, "", node, "0")
+        return rows, weighted(above)
+
+    def _line(self, text: str) -> list[Row]:
+        line, nodes = read_line(text, self._parameters, self._table)
+        ends = [(node, side[-1]) for side in (nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]) for node in side[:-1]]
+        self.lines.append(line)
+        return [self._row("w", 1.0, *end, len(self.lines) - 1, at) for at, end in enumerate(ends)]
+
+    def _table(self, name: str) -> list[list[str]]:
+        return read_table(name, [self._deck.files[self._statement.file], self._deck.files[0]])
+
+    def _sources_of(self, control: Linear, is_voltage: bool, name: str, a: str, b: str) -> list[Row]:
+        """A sum of controls is sources in series for a voltage, and in parallel for a current."""
         terms: list[tuple[str, float, int, int]] = []
         for (sensed, *names), gain in control.gains.items():
             if not 1 <= len(names) <= (2 if sensed == "v" else 1):

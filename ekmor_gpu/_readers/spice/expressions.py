@@ -13,9 +13,12 @@ from ekmor_gpu._errors import EkmorError, NotLinear, counted, suggest
 from ekmor_gpu._readers.spice import dialect as differences
 from ekmor_gpu._readers.spice.dialect import Dialect, Difference
 from ekmor_gpu._readers.spice.numbers import ambiguity, number
+from ekmor_gpu._readers.spice.remarks import last_factor
 from ekmor_gpu._readers.spice.syntax import Tree, parse
 
 MAX_CALLS = 100_000
+REMARKS = "Words after a star that name no parameter, so that they were read as a remark"
+_VARIABLES = ("time", "hertz", "freq")
 
 # What a value is for. It decides whether 2a is two atto, or two amperes.
 Use = Literal["storage", "current", "other"]
@@ -138,16 +141,35 @@ class Parameters:
         self.context.calls, self.context.met = 0, []
         try:
             try:
-                value = self._value(parse(text), {}, use, name)
+                value = self._value(self._parsed(text), {}, use, name)
             except RecursionError:
                 self._evaluate_in_file_order(use)
-                value = self._value(parse(text), {}, use, name)
+                value = self._value(self._parsed(text), {}, use, name)
         except RecursionError:
             raise EkmorError(f"{text[:80]} is nested too deeply, or calls itself. Simplify it.") from None
         except (ArithmeticError, ValueError, TypeError) as error:
             raise EkmorError(f"{text[:80]} has no value: {error}. Check the expression.") from None
         if not all(map(math.isfinite, [value.constant, *value.gains.values()] if type(value) is Linear else [value])):
             raise EkmorError(f"{text[:80]} is NaN or infinite. Values must be finite.")
+        return value
+
+    def _parsed(self, text: str) -> Tree:
+        """A last word after a star is a factor if it has a value, and else a remark."""
+        if "*" in text and (found := last_factor(text)):
+            rest, word = found
+            is_defined = any(word in scope.definitions and word not in scope._open for scope in self._scopes)
+            if not is_defined and word not in (*self.context.constants, *_VARIABLES):
+                self.context.dialect.pass_over(REMARKS, word)
+                return parse(rest)
+        return parse(text)
+
+    def of_tree(self, tree: Tree) -> float:
+        """The value of a part of an expression."""
+        try:
+            value = float(self._value(tree, {}, "other"))
+        except (ArithmeticError, ValueError, TypeError) as error:
+            raise EkmorError(f"a part of the expression has no value: {error}. Check it.") from None
+        self._note_differences()
         return value
 
     def _evaluate_in_file_order(self, use: Use) -> None:
@@ -215,7 +237,9 @@ class Parameters:
         given, first = self.definitions[name], len(met)
         self._open.add(name)
         try:
-            value = self._value(parse(given), {}, use, name) if isinstance(given, str) else given[_USES.index(use)]
+            value = (
+                self._value(self._parsed(given), {}, use, name) if isinstance(given, str) else given[_USES.index(use)]
+            )
         finally:
             self._open.discard(name)
         self._known[name, use] = value, tuple(dict.fromkeys(met[first:]))
@@ -226,7 +250,7 @@ class Parameters:
             return EkmorError(f"the parameter {name} is defined in terms of itself. Break the cycle.")
         if name in ("nan", "inf", "infinity"):
             return EkmorError("a value is NaN or infinite. Values must be finite.")
-        if name in ("time", "hertz", "freq"):
+        if name in _VARIABLES:
             return NotLinear(f"a value depends on {name}, and must be constant.")
         hint = suggest(name, [known for scope in self._scopes for known in scope.definitions][:500])
         return EkmorError(f"{name} is neither a number nor a parameter.{hint or ' Define it with .param.'}")

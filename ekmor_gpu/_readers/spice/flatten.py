@@ -125,7 +125,7 @@ def _relabel(labels: Names, paths: list[str], own: Array, elements: Array) -> No
 def _multiply(own: Array, elements: Array, copies: Array, waveforms: list[Waveform]) -> None:
     """m copies in parallel. A sensed current is then that of all copies, so F keeps its gain."""
     elements["value"][:, of_kind(own, "cig")] *= copies[:, None]
-    elements["value"][:, of_kind(own, "rlh")] /= copies[:, None]
+    elements["value"][:, of_kind(own, "rlhw")] /= copies[:, None]
     for column in np.flatnonzero(of_kind(own, "i") & (own["c"] >= 0)):
         elements["c"][:, column] = len(waveforms) + np.arange(len(copies))
         waveforms += [waveforms[own["c"][column]].times(factor) for factor in copies.tolist()]

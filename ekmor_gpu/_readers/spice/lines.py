@@ -9,6 +9,7 @@ from ekmor_gpu._circuit.circuit import ELEMENT
 from ekmor_gpu._circuit.names import Names
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.native import native
+from ekmor_gpu._readers.spice.remarks import without_remark
 from ekmor_gpu._types import Array
 
 _COMMENT_LINE = ("*", "$", ";", "#", "//")
@@ -46,6 +47,8 @@ def split_file(text: bytes, file: int, nodes: Names, labels: Names, labelled: st
         line = without_comment(line)
         joins, continued = continued or line.startswith("+"), line.endswith((" \\", "\\\\"))
         line = line.rstrip("\\") if continued else line
+        if "*" in line:
+            line = without_remark(line, groups[-1][1] if joins and groups else [])
         if joins and groups:
             groups[-1][0].append(number)
             groups[-1][1].append(line.removeprefix("+"))

@@ -49,7 +49,9 @@ class Netlist:
         grounds = ground_aliases(deck, root, self.settings.has_ground_alias)
         grounds += [node for node in map(deck.nodes.find, more_grounds) if node > 0]
         elements = flatten(deck, list(hierarchy.templates.values()), reader.waveforms, grounds)
-        circuit = Circuit(elements, deck.nodes, deck.labels, deck.files, reader.waveforms, notes=list(deck.notes))
+        circuit = Circuit(
+            elements, deck.nodes, deck.labels, deck.files, reader.waveforms, reader.lines, notes=list(deck.notes)
+        )
         pins = zip(self.root.pins, root.pins, strict=True)
         circuit.pins = [(name, 0 if node in grounds else node) for name, node in pins]
         self._complete(circuit, reader)

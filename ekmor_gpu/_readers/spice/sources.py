@@ -5,11 +5,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ekmor_gpu._circuit.waveforms import MOST_VALUES, Shape, Waveform, initial_value, make_waveform
-from ekmor_gpu._errors import NotLinear
+from ekmor_gpu._errors import EkmorError, NotLinear
 from ekmor_gpu._readers.spice import dialect as differences
 from ekmor_gpu._readers.spice.expressions import Parameters, Use
 from ekmor_gpu._readers.spice.lines import words
 from ekmor_gpu._readers.spice.passives import multiplier
+from ekmor_gpu._readers.spice.tables import MissingTable, Tables
 
 _SHAPES = {"pu": "pulse", "sine": "sin"} | {name: name for name in MOST_VALUES}
 # They play no part in a reduction, so they are refused only by a transient simulation.
@@ -28,8 +29,9 @@ class Source(NamedTuple):
     parallel: float  # farads
 
 
-def read_source(text: str, parameters: Parameters, is_current: bool) -> Source:
+def read_source(text: str, parameters: Parameters, is_current: bool, tables: Tables) -> Source:
     groups, dialect = _groups(text, parameters), parameters.context.dialect
+    _read_points(groups, parameters, tables)
     use: Use = "current" if is_current else "other"
     options = {key: values[0] if values else "0" for key, values in groups.items() if key in _OPTIONS}
     level, waveform = groups.get("dc") or groups[""], None
@@ -76,6 +78,20 @@ def _groups(text: str, parameters: Parameters) -> dict[str, list[str]]:
         ignored += groups[""]
     parameters.context.dialect.pass_over("Ignored fields of sources", *ignored)
     return groups
+
+
+def _read_points(groups: dict[str, list[str]], parameters: Parameters, tables: Tables) -> None:
+    """Puts the points of a PWL source's file in the place of its name. A reduction can do without the file."""
+    for key in [key for key in ("file", "pwlfile") if len(groups.get(key, ())) == 1 and not groups.get("pwl")]:
+        try:
+            rows = tables(groups[key][0])
+        except MissingTable:
+            parameters.context.dialect.pass_over("Files of waveforms that were not found", groups[key][0])
+            continue
+        if not rows or any(len(row) % 2 for row in rows):
+            raise EkmorError(f"each row of {groups[key][0]} needs a time and a value.")
+        groups["pwl"] = [word for row in rows for word in row]
+        del groups[key]
 
 
 def _waveform(kind: str, fields: list[str], options: dict[str, str], parameters: Parameters, use: Use) -> Waveform:

@@ -32,8 +32,10 @@ from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._system.structure import row_magnitudes
 from ekmor_gpu._types import Array, Band
 
-# Unknowns that store energy: up to the first, all eigenvalues take a blink, and up to the second, seconds.
-_SMALL, _AFFORDABLE = 500, 3000
+# Unknowns that store energy: all eigenvalues of so many take a blink, about as long as a search, and ten seconds.
+_SMALL, _QUICK, _AFFORDABLE = 500, 1500, 3000
+# With more branches than this share of those unknowns, a search finds most of the poles, and more slowly.
+_FEW_BRANCHES = 1 / 32
 # Up to the first, each branch is driven alone. More are driven in so many mixtures, by a model of so many states.
 _EVERY_BRANCH, _MIXTURES, _SEARCH_STATES = 8, 4, 400
 
@@ -65,8 +67,7 @@ def _searched(layout: Layout, factors: Factors, band: Band, form: Form) -> Reson
     searched = Resonances(np.zeros(0, complex), INCOMPLETE)
     if len(storing) > _SMALL:
         branches = _branches(matrices, storing)
-        # With so many inductors, a search would go on to find most of the poles, and more slowly.
-        if len(storing) > _AFFORDABLE or len(branches) < len(storing) / 8:
+        if len(storing) > _QUICK or len(branches) < len(storing) * _FEW_BRANCHES:
             searched = _from_branches(layout, factors, branches, band, form)
     if searched.how != INCOMPLETE or len(storing) > _AFFORDABLE:
         return searched

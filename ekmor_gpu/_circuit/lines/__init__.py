@@ -1,0 +1,1 @@
+"""Transmission lines, and the passive ladders that stand for them in a band."""

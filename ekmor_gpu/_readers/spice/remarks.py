@@ -5,7 +5,7 @@ import re
 _PIECE = re.compile(r"""'[^']*'?|"[^"]*"?|[({]|[)}]|(?<=\s)\*""")
 # Two words in a row, an apostrophe, or a mark that no factor starts with.
 _PROSE = re.compile(
-    r"\s*(?:\*\*|\*\s*[^\W\d]\w*\s+\w|[\w.]+[\s,:]+[^\W\d]\w*+(?![\w.]*\s*[=(])|[^\w\s(){}'\"+*.-]|-[-\s])"
+    r"\s*(?:\*\*|\*\s*[^\W\d]\w*\s+\w|[\w.]+[\s,:]+[^\W\d]\w*+(?![\w.]*\s*[=(])|[^\w\s(){}'\"+*.-]|-[-\s]|\w+'\w)"
 )
 # Before their first parameter, these statements hold only names.
 _OF_NAMES = re.compile(r"[xtow]|\.(subckt|macro|ends|eom|inc|lib|global)", re.I)

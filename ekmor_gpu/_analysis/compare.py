@@ -70,7 +70,9 @@ def compare_all(
     system = system._up_to(hz[-1])
     m = system._matrices
     m = replace(m, B=m.B[:, inputs], L=m.L[outputs], D=m.D[outputs][:, inputs])
-    is_loaded = len(inputs) <= _MOST_LOADED_PORTS and form_of(m).passive
+    # A sparse model is fitted to what its own loads do at the pins, and has no voltage for the loads themselves.
+    unseen = [len(model._kept_sources) * (model.report.method == "sparse") for model in models]
+    is_loaded = len(inputs) <= _MOST_LOADED_PORTS and not any(unseen) and form_of(m).passive
     basis = port_basis(common_mode_drives(lay_out(m, ordering="none"), np.arange(len(inputs)))) if is_loaded else None
     if basis:
         m = Matrices(m.E, m.A, *basis.applied(m, np.arange(len(inputs))))
@@ -82,8 +84,9 @@ def compare_all(
             solved = solver(hz[some])
             exact = basis.at_the_ports(solved) if basis else solved
             largest = abs(exact).argmax(axis=1, keepdims=True)
-            for model, own, under_load in zip(models, curves, loaded, strict=True):
+            for model, own, under_load, loads in zip(models, curves, loaded, unseen, strict=True):
                 response = model.frequency_response(hz[some])
+                response[:, len(outputs) - loads :] = exact[:, len(outputs) - loads :]
                 sizes = [abs(np.take_along_axis(H, largest, 1))[:, 0] for H in (exact, response)]
                 own[:, some] = abs(response - exact).max(axis=1), column_errors(response, exact), *sizes
                 if is_loaded:

@@ -9,15 +9,24 @@ from ekmor_gpu._model.model import ReducedModel
 
 
 def network_lines(model: ReducedModel, pins: list[str], prefix: str, ground: str, keep_dc: bool) -> Iterator[str]:
-    """A line for each R, L and C. The DC voltages of the circuit's sources are a source in series with each pin."""
-    dc_outputs = model.dc_outputs if keep_dc else None
+    """A line for each R, L and C, and a controlled source for each node's share of a load.
+
+    The DC voltages of the circuit's sources are a source in series with each pin.
+    """
+    dc_outputs = model.dc_outputs if keep_dc or model._kept_sources else None
+    for at, source in enumerate(model._kept_sources, len(pins)):
+        yield from source_lines(f"s{at}", f"{prefix}u{at}", ground, source)
     for number, block in enumerate(model._blocks):
         nodes = [f"{prefix}{number}_{at}" for at in range(block.order)]
-        for port, node in zip(block.inputs.tolist(), block.B.argmax(axis=0).tolist(), strict=True):
+        is_pin = block.inputs < len(pins)
+        for port, node in zip(block.inputs[is_pin].tolist(), block.B[:, is_pin].argmax(axis=0).tolist(), strict=True):
             if dc_outputs is None and nodes[node].startswith(prefix):
                 nodes[node] = pins[port]
             else:
                 yield f"Vp{port} {pins[port]} {nodes[node]} {0.0 if dc_outputs is None else float(dc_outputs[port])!r}"
+        for at, load in np.argwhere(block.B * ~is_pin).tolist():
+            control = f"{prefix}u{block.inputs[load]} {ground}"
+            yield f"G{number}_{at}_{load} {ground} {nodes[at]} {control} {float(block.B[at, load])!r}"
         is_node = block.A.diagonal() != 0
         for at in np.flatnonzero(~is_node).tolist():
             ends = [next((nodes[end] for end in np.flatnonzero(block.A[at] == sign)), ground) for sign in (1, -1)]

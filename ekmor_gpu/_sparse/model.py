@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from time import perf_counter
 
 import numpy as np
@@ -9,14 +10,19 @@ import numpy as np
 from ekmor_gpu._errors import counted
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.report import Report, promise_fields
+from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._notes import ShortfallNote
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._sparse.grid import refusal
+from ekmor_gpu._sparse.injection import with_loads
 from ekmor_gpu._sparse.reduce import ELEMENTS_A_PORT, fit_nets
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.simulator_cost import network_cost
 from ekmor_gpu._system.steady import steady_state
 from ekmor_gpu._types import Array, Band
+
+# A grid's response is smooth, so half of these fit its loads and the others check them.
+_LOAD_SAMPLES_A_DECADE = 4
 
 
 def sparse_model(
@@ -24,27 +30,36 @@ def sparse_model(
 ) -> ReducedModel:
     """The model of these inputs. `poles` finds the system's sharp ones."""
     start, whole = perf_counter(), system._matrices.to_sparse()
-    if system._kept_sources:
-        raise refusal("the circuit's own sources (--keep-sources)")
+    pins = inputs[: len(inputs) - len(system._kept_sources)]
+    if "voltage" in (system.drives or ())[len(system.input_names) - len(system._kept_sources) :]:
+        raise refusal("a voltage source that varies")
     if "voltage" in (system.drives or ()):
         raise refusal("ports that are driven by voltages (--drive current gives their impedance)")
     if whole.L.shape != whole.B.shape[::-1] or (whole.L != whole.B.T).nnz:
         raise refusal("outputs that are not the inputs' ports")
-    matrices = replace(whole, B=whole.B[:, inputs], L=whole.L[inputs], D=whole.D[inputs][:, inputs])
-    with progress_bar("fit", len(inputs), "port", shown) as progress:
+    matrices = replace(whole, B=whole.B[:, pins], L=whole.L[pins], D=whole.D[pins][:, pins])
+    poles = cache(poles)
+    with progress_bar("fit", len(pins), "port", shown) as progress:
         nets = fit_nets(matrices, poles, band, tol, progress)
     error, elements = max(net.error for net in nets), sum(net.elements for net in nets)
+    blocks = [net.block for net in nets]
+    if system._kept_sources:
+        hz = np.union1d(lattice(band, _LOAD_SAMPLES_A_DECADE), resonances(poles(), band))
+        block, load_error = with_loads(blocks, whole, hz, tol)
+        # Each further state is a filter of two elements.
+        elements += 2 * (block.order - sum(each.order for each in blocks))
+        blocks, error = [block], max(error, load_error)
     all_loaded, loaded = max(net.all_loaded_error for net in nets), max(net.loaded_error for net in nets)
     notes = [
         *system.notes,
-        f"The model is a network of {counted(elements, 'element')}, {elements / len(inputs):.1f} a port. With the same"
+        f"The model is a network of {counted(elements, 'element')}, {elements / len(pins):.1f} a port. With the same"
         f" current at all ports its error is {all_loaded:.2g}, and under the worst passive load {loaded:.2g}.",
     ]
     if error > tol:
         shortfall = f"The tolerance was not reached: a network of up to {ELEMENTS_A_PORT} elements a port got to"
         notes.append(ShortfallNote(f"{shortfall} {error:.2g}. Loosen --tol, narrow --band, or leave --sparse out."))
     solves = max(net.solves for net in nets)
-    blocks, seconds = [net.block for net in nets], perf_counter() - start
+    seconds = perf_counter() - start
     report = Report(
         method="sparse",
         mode="block",
@@ -73,5 +88,5 @@ def sparse_model(
     names, supplies = [system.input_names[at] for at in inputs], system._supplies
     dc_outputs = (supplies.offset + whole.L @ steady_state(whole.A, supplies.forcing))[inputs] if supplies else None
     model = ReducedModel(blocks, names, names, np.full(len(names), "current").tolist(), dc_outputs, report)
-    model._load_options = system._load_options
+    model._load_options, model._kept_sources = system._load_options, system._kept_sources
     return model

@@ -79,3 +79,18 @@ def test_a_group_ties_the_nodes_that_match(load, write):
     ):
         with pytest.raises(ek.EkmorError, match=words):
             load(elements, ports)
+
+
+def test_a_sparse_model_keeps_its_loads(grid, write, tmp_path):
+    text = grid(1500, loads=60).read_text()
+    pins = re.findall(r"(?m)^I\S+ (\S+)", text)[:8]
+    path, vectors = write(text, "die.sp"), [f"v({pin})" for pin in pins]
+    options = "--ports", ",".join(pins), "--keep-sources", "--sparse", "--tol", 0.05, "--band", 0, 2e10
+    assert ekmor("reduce", path, *options, "-o", tmp_path / "die.npz").status == 0
+    assert ekmor("export", tmp_path / "die.npz", "-o", tmp_path / "rom.sp").status == 0
+    assert ekmor("compare", path, tmp_path / "die.npz", "--json").json()["relative_error"] < 0.05
+    package = f"Lp {pins[0]} m 0.1n\nCp m 0 1n\n"
+    dies = re.sub(r"(?m)^\..*\n", "", text.partition("\n")[2]), f".include rom.sp\nX1 {' '.join(pins)} rom\n"
+    runs = [ngspice.simulate(tmp_path, die + package, "tran 10p 2n", vectors) for die in dies]
+    full, reduced = (np.array([np.interp(runs[0][0], t, column) for column in volts.T]) for t, volts in runs)
+    assert abs(reduced - full).max() < 0.03 * np.ptp(full, axis=1).max()

@@ -61,12 +61,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         small_rate = into_one_file(folder, design, 100_000)[0]
-        seconds = run(*EKMOR, "shrink", folder / "chip.spef", "-o", folder / "small.spef")[0]
-        judge("nets a second of `shrink`, on the 100,000", 101_614 / seconds, at_least=15_000)
         rate, peak = into_one_file(folder, design, 1_000_000)
         judge("nets a second, into one file", rate, at_least=20_000)
         judge("peak GB", peak, at_most=2)
         judge("that rate over the rate at 100,000 nets", rate / small_rate, at_least=0.9)
+        seconds = run(sys.executable, "-c", MEASURED, "shrink", folder / "chip.spef", "-o", folder / "small.spef")[0]
+        print(f"`shrink` on the million nets takes {float((folder / 'small.spef.peak').read_text()) / 1e9:.2f} GB")
+        judge("nets a second of `shrink`", 1_000_000 / seconds, at_least=15_000)
         seconds, text = run(*EKMOR, "reduce", design, "-o", folder / "nets", "--json")
         judge("nets a second, into a folder", json.loads(text)["reduced"] / seconds, at_least=2000)
         print(f"As one system: {run(*EKMOR, 'reduce', design, '-o', folder / 'whole.npz')[0]:.1f} s")

@@ -105,3 +105,10 @@ def write_csv(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
         writer.writerow(f"'{c}" if isinstance(c, str) and c.lstrip().startswith(tuple("=+-@")) else c for c in cells)
     with atomic_write(path) as stream:
         stream.write(text.getvalue().encode())
+
+
+def write_chunks(path: PathLike, chunks: Iterable[bytes]) -> None:
+    """The file is compressed if its name says so."""
+    with atomic_write(path) as stream, compressed_as_named(path, stream) as packed:
+        for chunk in chunks:
+            packed.write(chunk)

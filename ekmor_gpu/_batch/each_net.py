@@ -1,7 +1,6 @@
 """The public way to reduce all nets of a chip."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -18,16 +17,17 @@ from ekmor_gpu._files import PathLike
 from ekmor_gpu._linalg.arrays import is_on_device, to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.native import core_count, native
+from ekmor_gpu._linalg.parallel import in_order
 from ekmor_gpu._load import read_source
-from ekmor_gpu._nets.catalogue import Catalogue, lines_of
+from ekmor_gpu._nets.catalogue import Catalogue
 from ekmor_gpu._nets.checks import checked_arrays, device_namespace
 from ekmor_gpu._nets.collection import NetModels
 from ekmor_gpu._nets.flat import GrowingModels, reduce_flat
 from ekmor_gpu._nets.launch import MOST_NODES
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._readers.design import Design
-from ekmor_gpu._readers.spef.design import described_twice
-from ekmor_gpu._readers.spef.header import is_spef
+from ekmor_gpu._readers.spef.design import refuse_twins
+from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
 from ekmor_gpu._readers.spef.stream import open_spef
 from ekmor_gpu._readers.text import read_start
 from ekmor_gpu._reduction.options import Request
@@ -38,9 +38,6 @@ from ekmor_gpu._types import Band
 
 # So many nets of the full reader are one task.
 _NETS_A_TASK = 500
-# So many tasks for each worker are read ahead, which keeps them all busy in little memory.
-_AHEAD = 3
-_START_BYTES = 20_000
 
 
 def reduce_nets(
@@ -107,7 +104,7 @@ def nets_of_file(
     task: Callable[..., ReducedNets]
     pieces: Iterable[Any]
     shared: Any
-    if wanted is None and native and os.path.isfile(path) and is_spef(read_start(path, _START_BYTES)):
+    if wanted is None and native and os.path.isfile(path) and is_spef(read_start(path, START_BYTES)):
         task, (shared, pieces) = reduce_piece, open_spef(path, options.load_options.get("corner"))
         if shared.header.ignored:
             notes.append(f"Ignored sections and fields: {listed(shared.header.ignored)}.")
@@ -120,7 +117,8 @@ def nets_of_file(
     models, catalogues, seen = GrowingModels(), [], set[bytes]()
     with ExitStack() as stack, progress_bar("reduce", None, "net", shown) as advance:
         for part in _in_order(stack, scheduler, task, pieces, shared, options):
-            _refuse_twins(path, part, seen)
+            if part.lines is not None:
+                refuse_twins(path, part.listed_names.split(b"\n")[:-1], part.lines, seen)
             models.append(part.models)
             catalogues.append(part.catalogue)
             advance(len(part.models.errors))
@@ -151,22 +149,7 @@ def _in_order(
         workers, pool = sum(client.nthreads().values()), client.get_executor(pure=False)
         # The name map travels once to each worker, and not with each piece.
         shared = client.scatter([shared], broadcast=True, hash=False)[0]
-    running: deque[Any] = deque()
-    for piece in pieces:
-        running.append(pool.submit(task, piece, shared, options))
-        if len(running) > _AHEAD * workers:
-            yield running.popleft().result()
-    yield from (future.result() for future in running)
-
-
-def _refuse_twins(path: str, part: ReducedNets, seen: set[bytes]) -> None:
-    names = part.listed_names.split(b"\n")[:-1]
-    if part.lines is not None and (len(set(names)) < len(names) or not seen.isdisjoint(names)):
-        for name, text, line in zip(names, lines_of(part.listed_names), part.lines.tolist(), strict=True):
-            if name in seen:
-                raise described_twice(path, line, text)
-            seen.add(name)
-    seen.update(names)
+    return in_order(pool, workers, task, pieces, shared, options)
 
 
 def _facts(options: NetOptions, notes: list[str], start: float) -> dict[str, Any]:

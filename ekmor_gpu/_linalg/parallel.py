@@ -1,7 +1,8 @@
 """Threads for work that releases the interpreter lock."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import cached_property
@@ -12,6 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# So many items for each worker are taken ahead, which keeps them all busy in little memory.
+_AHEAD = 3
 
 
 class _SingleThreadedBlas:
@@ -75,6 +78,18 @@ def as_they_finish(work: Callable[[Item], Result], items: Sequence[Item], thread
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
     results = dict(as_they_finish(work, items, threads))
     return [results[index] for index in range(len(items))]
+
+
+def in_order(
+    pool: Any, workers: int, work: Callable[..., Result], items: Iterable[Any], *shared: Any
+) -> Iterator[Result]:
+    """The results from an executor, of items that are taken only as they are needed."""
+    running: deque[Any] = deque()
+    for item in items:
+        running.append(pool.submit(work, item, *shared))
+        if len(running) > _AHEAD * workers:
+            yield running.popleft().result()
+    yield from (future.result() for future in running)
 
 
 class Once:

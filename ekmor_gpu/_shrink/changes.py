@@ -37,16 +37,19 @@ class Side:
         return self.potentials.of(self.charging[:, None])[self.home, 0]
 
 
-def worst_changes(nets: Nets, before: Side, after: Side, suspicion: Array) -> tuple[Change, Change, int | None]:
+def worst_changes(
+    nets: Nets, before: Side, after: Side, suspicion: Array, effort: float
+) -> tuple[Change, Change, int | None]:
     """In resistance and in delay, and how many terminals of a net were probed, if not all.
 
-    Those are the most suspect. Resistances count between any two probes, and delays from a probe to any terminal.
+    Those are the most suspect, and `effort` scales their count.
+    Resistances count between any two probes, and delays from a probe to any terminal.
     """
     terminals = np.flatnonzero(nets.is_terminal & (np.diff(nets.starts)[nets.net] > 1))
     terminals = terminals[np.lexsort((-suspicion[terminals], nets.net[terminals]))]
     net = nets.net[terminals]
     first = net.searchsorted(net)
-    rank, most = np.arange(len(terminals)) - first, max(int(_WORK / nets.size), _PANEL)
+    rank, most = np.arange(len(terminals)) - first, max(int(effort * _WORK / nets.size), _PANEL)
     sides, totals = (before, after), nets.sums(before.charging)[net, None]
     from_root = np.array([side.delays_from_root()[terminals] for side in sides])[:, :, None]
     own, ohms, seconds = np.zeros((2, len(terminals))), Change(), Change()

@@ -1,48 +1,23 @@
 """The public way into shrinking a file."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from time import perf_counter
-from typing import Any
-
-import numpy as np
 
 from ekmor_gpu._errors import EkmorError
-from ekmor_gpu._files import PathLike, atomic_write, check_writable, compressed_as_named, write_csv
+from ekmor_gpu._files import PathLike, check_writable, write_chunks, write_csv
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._readers import matrix_files
-from ekmor_gpu._readers.spef.header import is_spef
-from ekmor_gpu._readers.text import as_text, read_bytes
-from ekmor_gpu._shrink.method import shrink_network
-from ekmor_gpu._shrink.spef import SpefFile
+from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
+from ekmor_gpu._readers.text import as_text, read_bytes, read_start
+from ekmor_gpu._shrink.report import ShrinkReport, shrunk_with_report
+from ekmor_gpu._shrink.spef_file import shrink_spef
 from ekmor_gpu._shrink.spice import SpiceFile
-
-
-@dataclass(frozen=True, kw_only=True)
-class ShrinkReport:
-    """The counts are (before, after), and of the parasitics alone."""
-
-    nodes: tuple[int, int]
-    resistors: tuple[int, int]
-    capacitors: tuple[int, int]
-    devices: tuple[int, int] = (0, 0)  # MOSFETs and a PDK's resistors and capacitors
-    offset_change: float = 0.0  # volts: an estimate of the largest change in an offset that comes from the wiring
-    tol: float
-    error: float  # the largest change in a terminal's drop or delay, as a share of the swing or of a stage's delay
-    resistance_change: float  # the worst between two terminals, in ohms
-    resistance_before: float  # between those two
-    resistance_net: str
-    elmore_change: float  # the worst from one terminal to another, in seconds
-    elmore_before: float
-    elmore_net: str
-    seconds: float
-    notes: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values that JSON can hold."""
-        return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}
 
 
 def shrink(
@@ -71,56 +46,55 @@ def shrink(
     check_writable(output)
     _refuse_overwriting([path], output)
     keep = [keep] if isinstance(keep, str) else list(map(str, keep or ()))
-    file, name_map = _read(path, output, keep, not keep_terminals, merge_devices), f"{output}.devices.csv"
-    _refuse_overwriting(file.files, output)
-    if merge_devices:
-        check_writable(name_map)
-    network = file.network
-    sizes = abs(np.r_[network.resistors["value"], network.capacitors["value"]])
-    if ((sizes > 1e100) | ((sizes < 1e-100) & (sizes > 0))).any():
-        raise EkmorError(f"{path}: some values are too large or too small. Check their units.")
-    shrunk, measured = shrink_network(network, float(tol), not keep_terminals, not digital)
-    notes, ohms, delay = list(file.notes), measured.resistance, measured.delay
-    devices, groups = (file.device_count, file.parallel_devices(shrunk)) if isinstance(file, SpiceFile) else (0, [])
-    left = devices - sum(len(group.members) - 1 for group in groups)
-    chunks = file.chunks(shrunk, groups) if isinstance(file, SpiceFile) and merge_devices else file.chunks(shrunk)
-    with atomic_write(output) as stream, compressed_as_named(output, stream) as packed:
-        for chunk in chunks:
-            packed.write(chunk)
-        if isinstance(file, SpiceFile) and merge_devices:
-            write_csv(name_map, [("subcircuit", "old", "new"), *file.merged_names(groups)])
-            notes.append(f"{name_map} names the device that stands for each merged one.")
-    if groups and not merge_devices:
-        notes.append(f"--merge-devices would join the {devices:,} devices into {left:,}, as many are in parallel.")
-    if measured.probes:
-        notes.append(f"In larger nets, the changes were measured from the {measured.probes:,} most suspect terminals.")
-    return ShrinkReport(
-        nodes=(network.size - 1, int(shrunk.stays.sum()) - 1),
-        resistors=(len(network.resistors), len(shrunk.resistors)),
-        capacitors=(len(network.capacitors), len(shrunk.capacitors)),
-        devices=(devices, left if merge_devices else devices),
-        offset_change=measured.offset,
-        tol=float(tol),
-        error=measured.error,
-        resistance_change=ohms.size,
-        resistance_before=ohms.before,
-        resistance_net=network.name(measured.roots[ohms.net]) if ohms.net >= 0 else "",
-        elmore_change=delay.size,
-        elmore_before=delay.before,
-        elmore_net=network.name(measured.roots[delay.net]) if delay.net >= 0 else "",
-        seconds=perf_counter() - start,
-        notes=tuple(notes),
-    )
+    with _rereadable(path) as source:
+        if not is_spef(read_start(source, START_BYTES)):
+            options = float(tol), keep, not keep_terminals, not digital, merge_devices
+            report = _shrink_netlist(path, read_bytes(source), output, *options)
+        elif merge_devices:
+            raise EkmorError(f"{path} is SPEF, which holds no devices to merge. Leave --merge-devices out.")
+        else:
+            report = shrink_spef(source, output, float(tol), keep)
+    return replace(report, seconds=perf_counter() - start)
 
 
-def _read(path: str, output: str, keep: list[str], moves_terminals: bool, merges: bool) -> SpiceFile | SpefFile:
-    content = read_bytes(path)
+@contextmanager
+def _rereadable(path: str) -> Iterator[str]:
+    """A pipe can be read only once, so it is copied."""
+    if not Path(path).is_fifo():
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, Path(path).name)).write_bytes(read_bytes(path))
+        yield str(copy)
+
+
+def _shrink_netlist(
+    path: str,
+    content: bytes,
+    output: str,
+    tol: float,
+    keep: list[str],
+    moves_terminals: bool,
+    keeps_matching: bool,
+    merges: bool,
+) -> ShrinkReport:
+    name_map = f"{output}.devices.csv"
     if matrix_files.is_binary_matrix_file(content, path) or matrix_files.is_matrix_market(content):
         raise EkmorError(f"{path} holds matrices, and only netlists can be shrunk. Use `ekmor reduce`.")
-    text = as_text(content, path)
-    if is_spef(text) and merges:
-        raise EkmorError(f"{path} is SPEF, which holds no devices to merge. Leave --merge-devices out.")
-    return SpefFile(path, text, keep) if is_spef(text) else SpiceFile(path, text, output, keep, moves_terminals, merges)
+    file = SpiceFile(path, as_text(content, path), output, keep, moves_terminals, merges)
+    _refuse_overwriting(file.files, output)
+    if merges:
+        check_writable(name_map)
+    shrunk, report = shrunk_with_report(file.network, path, tol, moves_terminals, keeps_matching)
+    notes, devices, groups = list(file.notes), file.device_count, file.parallel_devices(shrunk)
+    left = devices - sum(len(group.members) - 1 for group in groups)
+    write_chunks(output, file.chunks(shrunk, groups if merges else ()))
+    if merges:
+        write_csv(name_map, [("subcircuit", "old", "new"), *file.merged_names(groups)])
+        notes.append(f"{name_map} names the device that stands for each merged one.")
+    elif groups:
+        notes.append(f"--merge-devices would join the {devices:,} devices into {left:,}, as many are in parallel.")
+    return replace(report, devices=(devices, left if merges else devices), notes=(*notes, *report.notes))
 
 
 def _refuse_overwriting(inputs: Sequence[str], output: str) -> None:

@@ -34,7 +34,7 @@ class Measured:
 
 
 def shrink_network(
-    network: Network, tol: float, moves_terminals: bool, keeps_matching: bool
+    network: Network, tol: float, moves_terminals: bool, keeps_matching: bool, effort: float
 ) -> tuple[Shrunk, Measured]:
     nets = Nets(network)
     loads, before = Loads(nets), Potentials(nets.size, nets.resistors, nets.roots)
@@ -78,7 +78,9 @@ def shrink_network(
     is_moved = np.bincount(home[nets.is_terminal], minlength=nets.size)[home] > 1
     suspicion = is_moved * (1 + _own_resistance(nets)) + abs(shifts[:, 0])
     offset = OVERDRIVE * float(direct.max())
-    measured = Measured(float(errors.max()), offset, *worst_changes(nets, *sides, suspicion), nets.original[nets.roots])
+    measured = Measured(
+        float(errors.max()), offset, *worst_changes(nets, *sides, suspicion, effort), nets.original[nets.roots]
+    )
     return _in_original_numbers(network, nets, resistors, capacitors, home), measured
 
 

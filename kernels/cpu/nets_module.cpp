@@ -1,5 +1,5 @@
 // Python bindings for a chip's nets: the SPEF reader, and the CPU's twins of the kernels in cuda/nets.cu.
-// _nets/launch.py is their only caller, and its arrays have been checked against their offsets.
+// Their callers' arrays have been checked against their offsets.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/string.h>
@@ -11,7 +11,7 @@
 
 #include "../nets/answers.h"
 #include "../nets/reduce.h"
-#include "spef.h"
+#include "spef_listing.h"
 #include "subnormals.h"
 #include "threads.h"
 
@@ -109,10 +109,46 @@ nb::dict scan(const SpefHeader& header, nb::bytes text, int64_t first_line) {
   return fields;
 }
 
+nb::dict list(const SpefHeader& header, nb::bytes text, int64_t first_line, SpefNodes& nodes) {
+  SpefListing found;
+  {
+    const std::string_view view(text.c_str(), text.size());
+    nb::gil_scoped_release released;
+    found = list_spef(view, header, first_line, nodes);
+  }
+  nb::dict fields;
+  FIELD(starts), FIELD(lines), FIELD(handed_back);
+  fields["entries"] = nb::bytes(found.entries.data(), found.entries.size() * sizeof(SpefEntry));
+  fields["names"] = nb::bytes(found.names.data(), found.names.size());
+  fields["has_corners"] = found.has_corners, fields["reaches_out"] = found.reaches_out;
+  return fields;
+}
+
+SpefSection section_of(const Flat<const uint8_t>& entries, const Flat<const double>& values) {
+  return {reinterpret_cast<const SpefEntry*>(entries.data()), values.data(), values.shape(0), values.shape(1)};
+}
+
+nb::bytes rewrite(const SpefHeader& header, nb::bytes text, const SpefNodes& nodes, Flat<const uint8_t> stays,
+                  Flat<const uint8_t> capacitors, Flat<const double> farads, Flat<const uint8_t> resistors,
+                  Flat<const double> ohms) {
+  std::string written;
+  {
+    const std::string_view view(text.c_str(), text.size());
+    nb::gil_scoped_release released;
+    written = rewrite_spef(view, header, nodes, stays.data(), section_of(capacitors, farads), section_of(resistors, ohms));
+  }
+  return nb::bytes(written.data(), written.size());
+}
+
 }  // namespace
 
 void define_nets(nb::module_& m) {
-  nb::class_<SpefHeader>(m, "SpefScanner").def("__init__", make_header).def("scan", scan);
+  nb::class_<SpefHeader>(m, "SpefScanner").def("__init__", make_header).def("scan", scan).def("list", list).def("rewrite", rewrite);
+  nb::class_<SpefNodes>(m, "SpefNodes")
+      .def(nb::init<>())
+      .def("add", &SpefNodes::add)
+      .def("name", &SpefNodes::name)
+      .def("__len__", &SpefNodes::size);
   define_kernel<nets::reduce_net<1>>(m, "reduce_nets");
   define_kernel<nets::pack_net<1>>(m, "pack_nets");
   define_kernel<nets::respond_net<1>>(m, "respond_nets");

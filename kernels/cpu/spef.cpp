@@ -1,65 +1,28 @@
 #include "spef.h"
 
-#include <algorithm>
 #include <cmath>
-#include <cstring>
 
-#include "netlist.h"
+#include "spef_parser.h"
 
 namespace ekmor {
 namespace {
 
-constexpr int32_t kGround = -1, kBadName = -2;
+using namespace spef;
+
 constexpr double kTotalSlack = 0.05;  // TOTAL_SLACK in _readers/design.py
-
-bool is_digit(char c) { return c >= '0' && c <= '9'; }
-bool is_blank(char c) { return static_cast<unsigned char>(c) <= ' '; }
-bool is_index(std::string_view word) { return !word.empty() && std::all_of(word.begin(), word.end(), is_digit); }
-
-bool is_keyword(std::string_view word, std::string_view upper) {
-  return word.size() == upper.size() && word[0] == '*' &&
-         std::equal(word.begin(), word.end(), upper.begin(), [](char a, char b) { return a == b || a == b + 32; });
-}
-
-bool starts_a_net(std::string_view word) {
-  return is_keyword(word, "*D_NET") || is_keyword(word, "*D_PNET") || is_keyword(word, "*R_NET") ||
-         is_keyword(word, "*R_PNET");
-}
-
-// One number, or the corner's of min:typ:max.
-bool parse_value(std::string_view word, int corner, double& value) {
-  const int count = word.find(':') == word.npos ? 1 : 3;
-  for (int at = 0; at < count; ++at) {
-    const std::string_view part = word.substr(0, at < count - 1 ? word.find(':') : word.npos);
-    double number;
-    if (part.empty() || !(is_digit(part.back()) || part.back() == '.') || !parse_number(part, number)) return false;
-    if (count == 1 || at == corner) value = number;
-    word.remove_prefix(std::min(part.size() + 1, word.size()));
-  }
-  return true;
-}
-
-// Whether a word could begin a value, but not an entry's index.
-bool is_no_index(std::string_view word) {
-  const size_t at = word.find_first_not_of("0123456789");
-  return at != word.npos && std::string_view(".:eE").find(word[at]) != word.npos;
-}
 
 void append_unescaped(std::string& to, std::string_view name) {
   for (size_t at = 0; at < name.size(); ++at) to += name[at += name[at] == '\\' && at + 1 < name.size()];
   to += '\n';
 }
 
-class NetReader {
+class NetReader : NetParser {
  public:
-  NetReader(const SpefHeader& header, SpefNets& out) : header_(header), out_(out) {}
+  NetReader(const SpefHeader& header, SpefNets& out) : NetParser(header), out_(out) {}
 
-  // The words go from *D_NET to the last before the next net.
   void read(const std::vector<std::string_view>& words) {
-    names_.clear(), nodes_.clear(), pins_.clear(), resistors_.clear(), capacitors_.clear(), couplings_.clear();
-    slots_.assign(size_t(4) << (63 - __builtin_clzll(words.size())), -1);
-    name_.clear(), remarks_ = grounded_ = 0, driver_ = -1;
-    const bool has_name = words.size() > 1 && expand(words[1], name_);
+    const bool has_name = begin(words);
+    grounded_ = 0;
     append_unescaped(out_.names, has_name ? name_ : words[words.size() > 1]);
     if (has_name && parse(words)) complete(words[2]), write();
     else remarks_ = kHandedBack, grounded_ = 0, driver_ = 0, out_.node_offsets.push_back(out_.node_offsets.back()), pins_.clear();
@@ -70,109 +33,9 @@ class NetReader {
   }
 
  private:
-  struct Node {
-    size_t start, length;
-    bool is_pin = false, is_own = false, is_wired = false;
-    int32_t number = kGround;
-  };
-  struct Branch {
-    int32_t a, b;
-    double value;
-  };
-
-  std::string_view name_of(const Node& node) const { return std::string_view(names_).substr(node.start, node.length); }
-
-  bool expand(std::string_view word, std::string& to) const {
-    for (size_t star; (star = word.find('*')) != word.npos;) {
-      size_t end = star + 1;
-      uint64_t index = 0;
-      while (end < word.size() && is_digit(word[end])) index = 10 * index + (word[end++] - '0');
-      if (end == star + 1 || (star && word[star - 1] == '\\')) {
-        to.append(word.substr(0, end));
-      } else {
-        const auto found = header_.names.find(index);
-        if (found == header_.names.end() || word[star + 1] == '0' || end - star > 18) return false;
-        to.append(word.substr(0, star)).append(found->second);
-      }
-      word.remove_prefix(end);
-    }
-    to.append(word);
-    return true;
-  }
-
-  int32_t node(std::string_view word) {
-    const size_t start = names_.size();
-    if (!expand(word, names_)) return kBadName;
-    const std::string_view name = std::string_view(names_).substr(start);
-    if (!header_.grounds.empty() && name != name_ && header_.grounds.count(std::string(name))) return kGround;
-    size_t slot = NameTable::hash(name) & (slots_.size() - 1);
-    while (slots_[slot] >= 0 && name_of(nodes_[slots_[slot]]) != name) slot = (slot + 1) & (slots_.size() - 1);
-    if (slots_[slot] >= 0) names_.resize(start);
-    else slots_[slot] = nodes_.size(), nodes_.push_back({start, name.size()});
-    return slots_[slot];
-  }
-
-  bool parse(const std::vector<std::string_view>& words) {
-    if (words.size() < 4 || (words[0][1] | 32) != 'd' || !is_keyword(words.back(), "*END")) return false;
-    char section = 0;
-    for (size_t at = 3, end = words.size() - 1; at < end;) {
-      const std::string_view word = words[at];
-      size_t used = 1;
-      if (is_keyword(word, "*CONN")) section = 0;
-      else if (is_keyword(word, "*CAP")) section = 'C';
-      else if (is_keyword(word, "*RES")) section = 'R';
-      else used = section ? entry(&words[at], end - at, section == 'C') : connection(&words[at], end - at);
-      if (!used) return false;
-      at += used;
-    }
-    return !pins_.empty();
-  }
-
-  // This and `entry` give the count of the words that they have used, or zero to hand the net back.
-  size_t connection(const std::string_view* words, size_t left) {
-    const bool is_port = is_keyword(words[0], "*P");
-    if (is_port || is_keyword(words[0], "*I")) {
-      const int32_t pin = left > 1 ? node(words[1]) : kBadName;
-      if (pin < 0) return 0;
-      if (nodes_[pin].is_pin) return 2;
-      // A cell's output drives the net, and so does an input of the design.
-      if (driver_ < 0 && words[2].size() == 1 && (words[2][0] | 32) == (is_port ? 'i' : 'o')) driver_ = pins_.size();
-      nodes_[pin].is_pin = nodes_[pin].is_own = true, pins_.push_back(pin);
-      return 2;
-    }
-    if (is_keyword(words[0], "*L") && words[1].find_first_not_of("0.:") != words[1].npos) remarks_ |= kHasLoads;
-    const bool is_named = words[0].size() > 1 && words[0][0] == '*' && !is_digit(words[0][1]);
-    return words[0] != ":" && (!is_named || (words[0].size() == 2 && std::strchr("CLSDNV", words[0][1])));
-  }
-
-  size_t entry(const std::string_view* words, size_t left, bool is_capacitor) {
-    double value;
-    if (left < 3 || !is_index(words[0])) return 0;
-    const bool is_short = is_capacitor && parse_value(words[2], header_.corner, value) && !is_no_index(words[3]);
-    const double unit = is_capacitor ? header_.farads : header_.ohms;
-    if (!unit || (!is_short && !parse_value(words[3], header_.corner, value))) return 0;
-    const Branch branch = {node(words[1]), is_short ? kGround : node(words[2]), value * unit};
-    if (branch.a == kBadName || branch.b == kBadName) return 0;
-    if (is_capacitor && branch.a >= 0 && branch.b >= 0) {
-      couplings_.push_back(branch);
-    } else {
-      (is_capacitor ? capacitors_ : resistors_).push_back(branch);
-      for (int32_t end : {branch.a, branch.b})
-        if (end >= 0) nodes_[end].is_own = true, nodes_[end].is_wired |= !is_capacitor;
-    }
-    return is_short ? 3 : 4;
-  }
-
   // As Spef.circuit does: couplings to other nets are grounded, loose nodes joined, and a lone total spread.
   void complete(std::string_view total_word) {
-    for (Node& each : nodes_) {
-      if (each.is_own) continue;
-      const std::string_view name = name_of(each);
-      each.is_own = name == name_ || name.substr(0, name.rfind(header_.delimiter)) == name_;
-    }
-    for (Branch& coupling : couplings_)
-      if (nodes_[coupling.b].is_own && !nodes_[coupling.a].is_own) std::swap(coupling.a, coupling.b);
-    for (const Branch& coupling : couplings_) nodes_[coupling.a].is_own = true;
+    orient_couplings();
     for (const Branch& coupling : couplings_) {
       grounded_ += !nodes_[coupling.b].is_own;
       capacitors_.push_back({coupling.a, nodes_[coupling.b].is_own ? coupling.b : kGround, coupling.value});
@@ -210,34 +73,21 @@ class NetReader {
     }
   }
 
-  const SpefHeader& header_;
   SpefNets& out_;
-  std::string name_, names_;
-  std::vector<Node> nodes_;
-  std::vector<int32_t> slots_, pins_;
-  std::vector<Branch> resistors_, capacitors_, couplings_;
-  int32_t remarks_, grounded_, driver_;
+  int32_t grounded_;
 };
 
 }  // namespace
 
-SpefNets scan_spef(std::string_view text, const SpefHeader& header, int64_t line) {
+SpefNets scan_spef(std::string_view text, const SpefHeader& header, int64_t first_line) {
   SpefNets nets;
   NetReader reader(header, nets);
-  std::vector<std::string_view> words;
-  for (size_t at = 0;;) {
-    while (at < text.size() && is_blank(text[at])) line += text[at++] == '\n';
-    const size_t start = at;
-    while (at < text.size() && !is_blank(text[at])) ++at;
-    const std::string_view word = text.substr(start, at - start);
-    if (word.empty() || (word[0] == '*' && starts_a_net(word))) {
-      if (!words.empty()) reader.read(words);
-      nets.starts.push_back(start);
-      if (word.empty()) return nets;
-      nets.lines.push_back(line), words.clear();
-    }
-    if (!nets.lines.empty()) words.push_back(word);
-  }
+  for_each_net(text, first_line, [&](const auto& words, size_t start, int64_t line) {
+    nets.starts.push_back(start), nets.lines.push_back(line);
+    reader.read(words);
+  });
+  nets.starts.push_back(text.size());
+  return nets;
 }
 
 }  // namespace ekmor

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import oracle
+from support.needs import needed_module
 from support.standin.arrays import ndarray
 
 import ekmor_gpu as ek
@@ -113,7 +114,7 @@ def test_dlpack_arrays_make_a_system(device, load, where):
 
 @pytest.mark.filterwarnings("ignore:Sparse")
 def test_torch_tensors_make_a_system_and_drive_a_model(load):
-    torch = pytest.importorskip("torch")
+    torch = needed_module("torch")
     system = load(*random_network(1, "rlc"))
     E, A, B, L, _ = map(torch.from_numpy, oracle.dense(system))
     found = ek.DescriptorSystem(E.to_sparse_csr(), A.to_sparse_coo(), B.requires_grad_(), L.to(torch.bfloat16))

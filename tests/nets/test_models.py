@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import ngspice, oracle
+from support.needs import needed_module
 from support.nets import admittance, as_arrays, random_net
 
 import ekmor_gpu as ek
@@ -167,3 +168,14 @@ def test_a_device_that_fails_its_self_test_is_refused(device, monkeypatch):
     monkeypatch.setattr(sources, "cuda_source", lambda name: sound(name).replace("= -rate", "= -1.001 * rate"))
     with pytest.raises(ek.EkmorError, match="failed its self-test"):
         ek.reduce_nets(as_arrays(NETS[:3]), backend="cuda")
+
+
+def test_a_batch_from_pytorch_tensors():
+    torch = needed_module("torch")
+    arrays = {"node_offsets": [0, 3], "pin_offsets": [0, 2], "resistor_offsets": [0, 2], "capacitor_offsets": [0, 1]}
+    arrays |= {"resistor_nodes": [[0, 2], [2, 1]], "resistances": [100.0, 300.0]}
+    arrays |= {"capacitor_nodes": [[2, -1]], "capacitances": [1e-12]}
+    nets = ek.reduce_nets(ek.NetArrays(**{name: torch.tensor(values) for name, values in arrays.items()}))
+    assert np.allclose(np.asarray(nets.conductances), np.array([1, -1, -1, 1]) / 400)
+    # Under a slow ramp, the delay is Elmore's.
+    assert float(nets.timing(100.0, 1e-7, 0.0).delays[1]) == pytest.approx(200e-12, rel=1e-3)

@@ -211,3 +211,26 @@ def test_no_input_is_ever_overwritten(write, tmp_path):
 
 def test_reduce_points_to_shrink(tmp_path):
     assert "ekmor shrink" in ekmor("reduce", ROOT / "examples/inverters.sp", "-o", tmp_path / "rom.npz").err
+
+
+@pytest.mark.parametrize("name", ["tau15_wb_dma.spef.xz", "openroad_rcx_gcd.spef.xz"])
+def test_spef_in_small_pieces_is_as_in_one(data, tmp_path, monkeypatch, name):
+    results = []
+    for size in (2**30, 2**16):
+        monkeypatch.setattr("ekmor_gpu._readers.spef.stream.PIECE_BYTES", size)
+        report = ek.shrink(data / "spef" / name, tmp_path / "small.spef")
+        results.append((report.nodes, report.resistors, report.capacitors, (tmp_path / "small.spef").read_text()))
+    assert results[0] == results[1]
+
+
+def test_spef_keeps_leaks_inductors_reduced_nets_and_the_places_of_nodes_that_stay(write, tmp_path):
+    text = '*SPEF "IEEE 1481-1998" // mine\n*C_UNIT 1 FF\n*R_UNIT 1 OHM\n*L_UNIT 1 NH\n*GROUND_NETS vss\n'
+    text += "*D_NET n 3\n*CONN\n*P a I\n*P b O\n*N n:1 *C 1 2\n*N n:2 *C 3 4\n*CAP\n1 a 1\n2 n:1 1\n3 n:2 1\n"
+    text += "*RES\n1 a n:1 2\n2 n:1 n:2 3\n3 b vss 100\n4 b vss 100\n*INDUC\n1 n:2 b 1\n*END\n"
+    reduced = "*R_NET r 1\n*DRIVER d\n*END\n"
+    report = ek.shrink(path := write(text + reduced, "chip.spef"), small := tmp_path / "small.spef")
+    found = small.read_text()
+    assert "// mine" in found and found.endswith(reduced) and "1 reduced net" in report.notes[0]
+    assert "n:1" not in found and "*N n:2 *C 3 4" in found
+    assert oracle.error_of(ek.load(small, nets=["n"]), ek.load(path, nets=["n"]), [1e6, 1e9]) < 1e-3
+    assert ek.shrink(write(text[: text.index("*D_NET")] + reduced, "only.spef"), small).nodes == (0, 0)

@@ -13,6 +13,7 @@ from ekmor_gpu._circuit.names import SpiceNames
 from ekmor_gpu._errors import EkmorError, listed
 from ekmor_gpu._readers.design import LOADS_NOTE, TOTAL_SLACK, Design, net_notes, unescaped
 from ekmor_gpu._readers.spef.header import KEYWORD, KNOWN, NET, NUMBER, SpefHeader, without_comments
+from ekmor_gpu._types import Array
 
 _SECTIONS = {"*CAP": "C", "*RES": "R", "*INDUC": "L"}
 _VALUE = re.compile(rf"{NUMBER}(?::{NUMBER}:{NUMBER})?")
@@ -207,6 +208,16 @@ class Spef(Design):
 
 def described_twice(path: str, line: int, name: str) -> EkmorError:
     return EkmorError(f"{path}, line {line}: the net {name} is described twice. Remove one.")
+
+
+def refuse_twins(path: str, names: list[bytes], lines: Array, seen: set[bytes]) -> None:
+    """Adds the nets of one piece to those that have been `seen`."""
+    if len(set(names)) < len(names) or not seen.isdisjoint(names):
+        for name, line in zip(names, lines.tolist(), strict=True):
+            if name in seen:
+                raise described_twice(path, line, name.decode())
+            seen.add(name)
+    seen.update(names)
 
 
 def without_nets(path: str) -> EkmorError:

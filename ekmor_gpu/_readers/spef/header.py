@@ -9,6 +9,8 @@ _UNITS = {
     "R": {"OHM": 1.0, "KOHM": 1e3},
     "L": {"HENRY": 1.0, "H": 1.0, "MH": 1e-3, "UH": 1e-6, "NH": 1e-9, "PH": 1e-12},
 }
+# A header shows within so many bytes, whatever comments come first.
+START_BYTES = 20_000
 _CORNERS = ("min", "typ", "max")
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 NET = re.compile(r"\*([DR])_P?NET\s+(\S+)", re.I)
@@ -22,7 +24,7 @@ KNOWN |= {"*PORTS", "*PHYSICAL_PORTS", "*VARIATION_PARAMETERS", "*C", "*L", "*S"
 
 
 def is_spef(text: bytes) -> bool:
-    start = re.sub(rb"//.*|/\*(?s:.*?)\*/", b"", text[:20_000])
+    start = re.sub(rb"//.*|/\*(?s:.*?)\*/", b"", text[:START_BYTES])
     return bool(re.match(rb'\s*\*SPEF\s+"', start, re.I) or re.search(rb"(?m)^\s*\*C_UNIT\s+\S+\s+[PF]F", start))
 
 

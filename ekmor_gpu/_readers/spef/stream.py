@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -49,7 +50,7 @@ class SpefScanner:
         return {"header": self.header}
 
     @cached_property
-    def _native(self) -> Any:
+    def native(self) -> Any:
         header = self.header
         # An index that is no plain number is not found there, and its nets are handed back.
         plain = [index for index in header.names if index.isascii() and index[1] != "0" and len(index) < 19]
@@ -58,8 +59,15 @@ class SpefScanner:
         indices = [int(index[1:]) for index in plain]
         return native.SpefScanner(indices, names, list(header.grounds), header.delimiter, *units, header.corner)
 
+    @cached_property
+    def of_each_corner(self) -> list["SpefScanner"]:
+        headers = [copy(self.header) for _ in range(3)]
+        for corner, header in enumerate(headers):
+            header.corner = corner
+        return list(map(SpefScanner, headers))
+
     def scan(self, piece: Piece) -> ScannedNets:
-        found = self._native.scan(piece.text, piece.line)
+        found = self.native.scan(piece.text, piece.line)
         arrays = NetArrays(**{field.name: found.pop(field.name) for field in fields(NetArrays)})
         return ScannedNets(arrays, **found)
 
@@ -79,6 +87,16 @@ def open_spef(path: str, corner: str | None) -> tuple[SpefScanner, Iterator[Piec
             header = SpefHeader(path, b"".join(before).decode(), corner)
             return SpefScanner(header), _whole_nets(path, text[first.start() :], texts, header.text.count("\n") + 1)
     raise without_nets(path)
+
+
+def header_with_comments(header: SpefHeader) -> bytes:
+    """The header as the file has it, but for the line on which the first net begins."""
+    count, lines = header.text.count("\n"), list[bytes]()
+    for text in text_pieces(header.path, PIECE_BYTES):
+        lines += text.splitlines(keepends=True)
+        if len(lines) >= count:
+            break
+    return b"".join([*lines[:count], header.text.rpartition("\n")[2].encode()])
 
 
 def _uncommented(path: str) -> Iterator[bytes]:

@@ -51,6 +51,8 @@ def counted(number: int, noun: str) -> str:
 
 def printable(text: str) -> str:
     """Text from a user's file, made safe for one line of a terminal or of a file."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 

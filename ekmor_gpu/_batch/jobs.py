@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import zip_longest
 from pathlib import Path
 from time import perf_counter
@@ -50,7 +50,7 @@ class Settings:
     reducing: dict[str, Any]
     writing: dict[str, Any]
 
-    @property
+    @cached_property
     def request(self) -> Request:
         given = self.reducing
         return Request(**{field.name: given[field.name] for field in fields(Request) if field.name in given})
@@ -59,7 +59,7 @@ class Settings:
     def band(self) -> Band:
         return checked_band(self.reducing.get("band", DEFAULT_BAND))
 
-    @property
+    @cached_property
     def suit_a_batch(self) -> bool:
         """Whether the nets of a file can be reduced all at once, with their pins as ports."""
         is_on_the_cpu = self.reducing["backend"] in ("auto", "cpu") and self.reducing["solver"] == "auto"

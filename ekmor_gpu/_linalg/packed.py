@@ -98,6 +98,13 @@ class PackedLDL(PackedFactor):
         if not passes_probe(probe_vector(self._size), lambda x: scale * (matrix @ (scale * x)), solve_scaled):
             raise NeedsLU
 
+    def solve_one(self, right: Array) -> Array:
+        """For one vector, which needs no lanes."""
+        x = right.astype(self._dtype)
+        x[self._negated] *= -1
+        native.solve_one(self._lower, self._inverse_pivots, x.view(float))
+        return x
+
     def solve_lanes(self, panel: Array, begin: int, end: int) -> None:
         if len(self._negated):
             panel[self._negated, begin:end] *= -1

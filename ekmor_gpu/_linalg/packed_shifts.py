@@ -42,6 +42,12 @@ class PackedShifts(Shifts):
                 return self._symmetric_factor(self._pattern, s)
         return PackedLU(self.at(s))
 
+    def vector_solver(self, s: complex) -> Callable[[Array], Array]:
+        if self._pattern is not None:
+            with suppress(NeedsLU):
+                return self._symmetric_factor(self._pattern, s).solve_one
+        return super().vector_solver(s)
+
     def _symmetric_factor(self, pattern: SymmetricPattern, s: complex) -> PackedLDL:
         threshold = _COMPLEX_THRESHOLD if isinstance(s, complex) else PIVOT_THRESHOLD
         return PackedLDL(pattern, self.at(s), threshold, self._threads)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ekmor_gpu._linalg.lu import host_factor
 from ekmor_gpu._linalg.sparse import canonical, dense
-from ekmor_gpu._types import Sparse
+from ekmor_gpu._types import Array, Sparse
 
 _COLUMNS_AT_ONCE = 32
 
@@ -35,6 +35,11 @@ class Shifts:
 
     def factor(self, s: complex) -> Any:
         return host_factor(self.at(s))
+
+    def vector_solver(self, s: complex) -> Callable[[Array], Array]:
+        """For many solves of one vector each, on the host."""
+        factor = self.factor(s)
+        return lambda right: factor.solve(right[:, None].astype(type(s)))[:, 0]
 
     def require_regular(self, s: complex) -> None:
         self.factor(s)

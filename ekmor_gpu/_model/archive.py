@@ -45,7 +45,11 @@ def write_to_stream(stream: BinaryIO, header: Any, blocks: Sequence[Block], **ex
         "ports": _joined([side for block in blocks for side in (block.outputs, block.inputs)], np.int32),
         "values": _joined([getattr(block, name) for block in blocks for name in "EABLD"], np.float64),
     }
-    if extra or arrays["values"].size > 2**20:
+    is_large = arrays["values"].size > 2**20
+    # A sparse model is nearly all zeros.
+    if is_large and np.count_nonzero(arrays["values"]) < arrays["values"].size / 100:
+        np.savez_compressed(stream, allow_pickle=False, **arrays, **extra)
+    elif extra or is_large:
         np.savez(stream, allow_pickle=False, **arrays, **extra)
     else:
         stream.write(_zipped(arrays))

@@ -68,7 +68,7 @@ class SpiceFile:
         scopes, nodes = self._scopes, self._deck.nodes
         self._rows = rows = np.concatenate([scope.parasitics for scope in scopes], dtype=ELEMENT)
         self._devices = [device for scope in scopes for device in scope.devices]
-        if not len(rows) and not self._merges:
+        if not len(rows) and not (self._merges and self._devices):
             raise EkmorError(f"{self.files[0]} holds no plain resistor or capacitor, so there is nothing to shrink.")
         of_rows, of_devices = (
             np.repeat(np.arange(len(scopes)), [len(getattr(scope, part)) for scope in scopes])

@@ -9,10 +9,11 @@ from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ekmor_gpu._analysis.transient.inputs import Inputs
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.lu import SingularMatrix
+from ekmor_gpu._linalg.packed_shifts import host_shifts
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array
 
@@ -41,13 +42,13 @@ def stepped(matrices: Matrices, columns: Array, inputs: Inputs, parts: int) -> I
     """The outputs at each printed time, with each printed step cut into so many parts. `columns` name the inputs."""
     E, A, B, L, D = (sp.csr_array(matrix) for matrix in (matrices.E, matrices.A, matrices.B, matrices.L, matrices.D))
     (real_rate, complex_rate), mixes, counts = _stages()
-    rates = real_rate.real, complex_rate
+    rates, shifts = (float(real_rate.real), complex(complex_rate)), host_shifts(E, A)
 
     @cache
     def solvers(step: float) -> list[Callable[[Array], Array]]:
         try:
-            return [splu(sp.csc_array(rate / step * E - A), "NATURAL", 0.01).solve for rate in rates]
-        except RuntimeError:
+            return [shifts.vector_solver(rate / step) for rate in rates]
+        except SingularMatrix:
             raise EkmorError("the circuit's equations are singular. Look for a node that nothing determines.") from None
 
     t, is_printed = inputs.steps(parts)

@@ -17,10 +17,10 @@ class MissingTable(EkmorError):
 
 
 def read_table(name: str, beside: list[str]) -> list[list[str]]:
-    """A first row without any number is a heading, as a spreadsheet writes it."""
+    """Leading rows without any number are headings, as a spreadsheet writes them."""
     if (path := find_file(name, beside)) is None:
         raise MissingTable(f"the file {name} was not found. Paths start at the netlist that names it.")
-    rows, is_first = [], True
+    rows: list[list[str]] = []
     for at, line in enumerate(read_text(path).decode().split("\n"), 1):
         # A semicolon between numbers parts columns, and a comma is then a decimal mark.
         if re.fullmatch(r'\s*"?[-+.,\w]+"?\s*(;\s*"?[-+.,\deE]+"?\s*)+;?\s*', line):
@@ -30,7 +30,6 @@ def read_table(name: str, beside: list[str]) -> list[list[str]]:
         is_number = [number(word) is not None for word in fields]
         if all(is_number):
             rows.append(fields)
-        elif not is_first or any(is_number):
+        elif rows or any(is_number):
             raise EkmorError(f"{path}, line {at}: {fields[is_number.index(False)][:60]} is not a number.")
-        is_first = False
     return rows

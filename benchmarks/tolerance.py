@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg as la
+from scipy.sparse.linalg import splu
 
 import ekmor_gpu as ek
 from benchmarks.circuits import KINDS, random_network, rlc_line
@@ -21,7 +22,7 @@ from ekmor_gpu._reduction.prepared import sharp_poles
 
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 SETTINGS = (("auto", "auto"), ("eks", "block"), ("rational", "per-port"), ("rational", "block"), ("eks", "per-port"))
-DENSE_ORDER = 1500
+DENSE_ORDER, REFINEMENTS = 1500, 3
 MATRICES = {
     "MNA_1": (1e3, 1e10),
     "MNA_4": (1e3, 1e9),
@@ -67,6 +68,17 @@ def resonances(system: ek.DescriptorSystem, band: tuple[float, float]) -> np.nda
     return hz[(hz > band[0]) & (hz < band[1])]
 
 
+def refined_response(system: ek.DescriptorSystem, hz: np.ndarray) -> np.ndarray:
+    """With residuals in extended precision. A plain solve of MNA_4 has its losses wrong by 1e-5."""
+    E, A, B, found = system.E.astype(np.longdouble), system.A.astype(np.longdouble), system.B.toarray(), []
+    for s in (2j * np.pi * hz).tolist():
+        factor, x = splu((s * system.E - system.A).tocsc()), np.zeros(B.shape, np.clongdouble)
+        for _ in range(REFINEMENTS):
+            x += factor.solve((B - s * (E @ x) + A @ x).astype(complex))
+        found.append((system.L @ x).astype(complex) + system.D.toarray())
+    return np.array(found)
+
+
 def loaded_error(found: np.ndarray, exact: np.ndarray, tol: float) -> float:
     """The error weighed by the losses, for a Q of up to 1,000. Losses that a solve's rounding hides do not count."""
     sizes = np.sqrt(abs(exact.diagonal(0, 1, 2)))
@@ -85,7 +97,7 @@ def errors_over_tolerance(name: str, system: ek.DescriptorSystem, band: tuple[fl
     lows = np.repeat([band[0], max(band[0], band[1] / 1e5)], [50, 150])
     hz = np.exp(np.random.default_rng(1).uniform(np.log(lows), np.log(band[1])))
     hz = np.r_[hz, resonances(system, band)]
-    exact, ratios = system.frequency_response(hz), []
+    exact, ratios = refined_response(system, hz) if name.startswith("MNA") else system.frequency_response(hz), []
     with ek.prepare(system, backend="cpu") as prepared:
         sparing = 1 + (system.order > 100_000)
         for tol in TOLERANCES[::sparing]:

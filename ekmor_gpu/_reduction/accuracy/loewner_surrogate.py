@@ -34,8 +34,8 @@ _PILOTS, _PILOT_PORTS = 3, 32
 _ONE_TRY_ORDER = 1000
 # The lattice of the points is halved at most so often. Closer points are too nearly dependent.
 _HALVINGS = 3
-# A direction that is dropped adds up to this many times its weight to the error.
-_ERROR_A_WEIGHT = 60
+# On real grids, dropping directions costs up to this many times their weight. A second try would be dear.
+_ERROR_A_WEIGHT = 300
 # This far below its slowest rate, a response has settled.
 _SETTLED = 30
 _FAR_WITHIN = 4
@@ -96,8 +96,7 @@ class LoewnerSurrogate:
         if self._pilot is None:
             self._pilot = self._last_pilot = self._pilot_errors()
             self._tolerance.watcher(self.steps * self._loewner.ports, self._pilot.worst)
-            left = max(self.target - self._pilot.worst, self.target / 10)
-            self._least_weight = left / _ERROR_A_WEIGHT if self._tolerance.options.compress else NOISE
+            self._least_weight = self.target / _ERROR_A_WEIGHT if self._tolerance.options.compress else NOISE
         return [self._pilot.worst <= self.target or self._free_point(self._pilot.worst_hz) is None]
 
     def _pilot_errors(self) -> ErrorCurve:

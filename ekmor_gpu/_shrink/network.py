@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -47,6 +48,6 @@ class Shrunk:
     home: Array  # for each node, the one that stands for it
     net: Array  # and its net
 
-    @property
+    @cached_property
     def stays(self) -> Array:
         return self.home == np.arange(len(self.home))

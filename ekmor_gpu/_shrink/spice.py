@@ -140,14 +140,18 @@ class SpiceFile:
         return len(self._devices)
 
     def parallel_devices(self, shrunk: Shrunk) -> list[Merged]:
-        """A device that a command names stays, and so do those of DSPF, whose nets name them."""
+        """A device that a command names stays, and so do those of DSPF, whose nets name them.
+
+        A PDK's resistors stay too: the subcircuits of SkyWater's give a wrong resistance with a multiplier.
+        """
         homes, is_busy = shrunk.home[self._terminals], self.network.is_fixed.copy()
         for elements in (shrunk.resistors, shrunk.capacitors):
             is_busy[elements["a"]] = is_busy[elements["b"]] = True
         candidates = []
         for at, (device, nodes) in enumerate(zip(self._devices, homes.tolist(), strict=True)):
             name = device.statement.text.split(None, 1)[0].lower()
-            if self._directives or {name, name.removeprefix("x_")} & self._named_parts:
+            is_resistor = device.kind.conducts and not device.kind.length
+            if is_resistor or self._directives or {name, name.removeprefix("x_")} & self._named_parts:
                 is_busy[nodes] = True
             else:
                 candidates.append(Candidate(at, device.statement.text, nodes[: len(device.nodes)]))

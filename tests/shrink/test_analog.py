@@ -128,3 +128,9 @@ def test_includes_that_double_are_refused(write, tmp_path):
     write("R1 a b 1\n", "f30.sp")
     with pytest.raises(ek.EkmorError, match="includes are limited"):
         ek.shrink(tmp_path / "f0.sp", tmp_path / "small.sp")
+
+
+def test_a_real_bandgap_keeps_its_voltage_with_merged_devices(data, tmp_path):
+    need(shutil.which("ngspice"), "ngspice is not installed")
+    ek.shrink(place_pdk_bench("bgr", data, tmp_path), tmp_path / "dut.sp", merge_devices=True)
+    assert signed_off("bgr", tmp_path)[1]["vref"] == pytest.approx(1.165522, rel=1e-5)

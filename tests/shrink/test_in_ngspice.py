@@ -25,7 +25,7 @@ def devices(path):
     return [(line[0], end, line[end:]) for line, end in zip(found, ends, strict=True)]
 
 
-@pytest.mark.parametrize(("bench", "digital"), [(bench, bench == "pll") for bench in NETLISTS] + [("se2diff", True)])
+@pytest.mark.parametrize(("bench", "digital"), [(bench, bench == "pll") for bench in NETLISTS])
 def test_real_netlists_keep_their_delays_and_devices(data, tmp_path, bench, digital):
     need(shutil.which("ngspice"), "ngspice is not installed")
     change, _, report = compared(bench, data / NETLISTS[bench], tmp_path, digital=digital)

@@ -1,6 +1,7 @@
 """The stack of block mode on the `cpu` back end, for panels too narrow for a BLAS to be fast on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ekmor_gpu._backends.joint_stack import JointStack
 from ekmor_gpu._backends.pool import Pool
 from ekmor_gpu._backends.protocol import Panel
 from ekmor_gpu._linalg.native import padded
-from ekmor_gpu._linalg.parallel import share_of
+from ekmor_gpu._linalg.parallel import share_of, single_threaded_blas
 from ekmor_gpu._types import Array
 
 # Beyond this width, a tile of two panels no longer fits in the first-level cache.
@@ -77,3 +78,8 @@ class NarrowStack(JointStack):
 
     def _as_panel(self, x: Array) -> Array:
         return x
+
+
+def blas_for(backend: str, widths: Iterable[int]) -> AbstractContextManager[None]:
+    """With few ports all dense matrices are small, and a BLAS's idle threads only spin in the way of the others."""
+    return single_threaded_blas() if backend == "cpu" and all(width <= WIDEST for width in widths) else nullcontext()

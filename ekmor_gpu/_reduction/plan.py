@@ -1,7 +1,6 @@
 """The course of one reduction: each part gets a route, is factored, and has its model built through tasks."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
@@ -9,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.cpu import CpuBackend
-from ekmor_gpu._backends.narrow_stack import WIDEST
+from ekmor_gpu._backends.narrow_stack import blas_for
 from ekmor_gpu._backends.protocol import Backend
 from ekmor_gpu._errors import DeviceMemoryError, EkmorError, UndefinedResponse
-from ekmor_gpu._linalg.parallel import in_threads, single_threaded_blas
+from ekmor_gpu._linalg.parallel import in_threads
 from ekmor_gpu._progress import Progress
 from ekmor_gpu._reduction.accuracy.full_order import checked_for_precision
 from ekmor_gpu._reduction.accuracy.greedy import greedy
@@ -116,9 +115,7 @@ class Reduction:
         tasks = [self._factor_task(selection, with_basis=True) for selection in selections]
         tasks += [task for selection in selections for task in self._panel_tasks(selection)]
         outcomes: dict[int, Outcome] = {}
-        # With few ports all dense matrices are small, and a BLAS's idle threads only spin in the way of the others.
-        is_narrow = self.dense.name == "cpu" and all(task.ports <= WIDEST for task in tasks)
-        with single_threaded_blas() if is_narrow else nullcontext():
+        with blas_for(self.dense.name, (task.ports for task in tasks)):
             for index, outcome in self.runner.run(tasks) if tasks else ():
                 outcomes[index] = outcome
                 self._note(tasks[index], outcome)

@@ -97,8 +97,9 @@ class PreparedSystem:
             method, mode, order_per_port, tol, max_order_per_port, aeks_m, compress, measure, couplings_db
         )
         chosen, band = self._chosen(ports), self.system.band if band is None else checked_band(band)
-        self._fit_lines(band, request.options(1, band).tol)
-        self._seconds = cpu_seconds(self.system.order, len(chosen[0]), request.options(1, band).fixed_steps)
+        options = request.options(1, band)
+        self._fit_lines(band, options.tol)
+        self._seconds = cpu_seconds(self.system.order, len(chosen[0]), options.fixed_steps)
         if ports is not None and self.system._kept_sources:
             raise EkmorError("a system with its own sources is reduced with all its ports. Choose them in load().")
         if sparse:
@@ -112,7 +113,7 @@ class PreparedSystem:
             return sparse_model(self.system, chosen[0], lambda: sharp_poles(self.system, band), band, tol, progress)
         is_plain = ports is scheduler is checkpoint is None and self._names in (("auto", "auto"), ("cpu", "auto"))
         if is_plain and request.is_default_route and self._partition.form.passive:
-            model = reduce_separate_nets(self.system, self._partition.matrices, request.options(1, band))
+            model = reduce_separate_nets(self.system, self._partition.matrices, options)
             if model:
                 return model
         return self._on_gpu_or_cpu(lambda: self._reduce(request, chosen, band, scheduler, checkpoint, progress))

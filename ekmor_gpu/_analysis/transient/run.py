@@ -1,6 +1,5 @@
 """Growing a model of each part of a stimulus until its waveforms settle."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -10,10 +9,10 @@ from ekmor_gpu._analysis.transient.inputs import Inputs
 from ekmor_gpu._analysis.transient.stepping import stepped, stepping_seconds
 from ekmor_gpu._analysis.transient.stimulus import Stimulus
 from ekmor_gpu._backends.choice import choose_backend, cpu_seconds
-from ekmor_gpu._backends.narrow_stack import WIDEST
+from ekmor_gpu._backends.narrow_stack import blas_for
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.memory import require_memory
-from ekmor_gpu._linalg.parallel import as_they_finish, single_threaded_blas
+from ekmor_gpu._linalg.parallel import as_they_finish
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modal import modal_form
@@ -84,9 +83,7 @@ class Run:
         shares = [share for share in (_driven_only(share, is_driven) for share in shares) if len(share.inputs)]
         threads, at_dc, is_exact = min(chosen.threads, exact_threads(partition.matrices)), 0 * self.level, True
         self._is_stepped = False
-        # With few inputs all dense matrices are small, and a BLAS's idle threads only spin in the way.
-        is_narrow = chosen.name == "cpu" and all(len(share.inputs) <= WIDEST for share in shares)
-        blas = single_threaded_blas() if is_narrow else nullcontext()
+        blas = blas_for(chosen.name, (len(share.inputs) for share in shares))
         with blas, progress_bar("simulate", len(shares), "part", progress) as advance:
             for _, (block, swing, errors, exact) in as_they_finish(partial(self._settled, engine), shares, threads):
                 self.swing[:, block.outputs] += swing

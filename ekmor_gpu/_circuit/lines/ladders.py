@@ -1,7 +1,7 @@
 """A circuit with passive ladders in the place of its transmission lines."""
 
 from dataclasses import replace
-from math import floor, inf, log10, pi
+from math import floor, inf, pi
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def highest_frequency(circuit: Circuit) -> float:
         return inf
     while high - low > 1e-6:
         low, high = (middle, high) if fits(middle := (low + high) / 2) else (low, middle)
-    digit = 10.0 ** (floor(log10(10**high)) - 1)
+    digit = 10.0 ** (floor(high) - 1)
     return floor(10**high / digit) * digit
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from math import e, pi
 
 from ekmor_gpu._circuit.names import GROUND_NAMES
+from ekmor_gpu._readers.design import unescaped
 
 _SCALES = {"P": 15, "T": 12, "G": 9, "M": 6, "K": 3, "k": 3, "_": 0, "%": -2, "c": -2}
 _SCALES |= {"m": -3, "u": -6, "n": -9, "p": -12, "f": -15, "a": -18, "": 0}
@@ -22,7 +23,7 @@ class Spellings:
         self._in_spectre = {name.lower(): name for name in reserved}
 
     def __call__(self, written: str) -> str:
-        bare = re.sub(r"\\(.)", r"\1", written) if "\\" in written else written
+        bare = unescaped(written)
         if bare not in self.in_spice:
             name = _MEANS_MORE_IN_SPICE.sub("_", bare)
             while name.lower() in self._in_spectre:

@@ -33,9 +33,9 @@ class Laplace(NamedTuple):
 
 def read_laplace(kind: str, name: str, rest: list[str], parameters: Parameters) -> Laplace | None:
     """In HSPICE's form with two lists of coefficients, or in PSpice's or LTspice's with an expression in s."""
-    leading, options = assignments(rest)
     if kind not in "eg":
         return None
+    leading, options = assignments(rest)
     if match := _PSPICE.fullmatch(" ".join(rest)):
         control, ratio = Linear.of(parameters.linear(match[1])), _ratio(name, parse(match[2]), parameters)
         leading, options = assignments(words(match[3]))

@@ -9,6 +9,7 @@ from ekmor_gpu._errors import EkmorError, NotLinear, counted
 from ekmor_gpu._readers.hints import FITTED
 from ekmor_gpu._readers.spice.expressions import Parameters
 from ekmor_gpu._readers.spice.lines import ungrouped, words
+from ekmor_gpu._readers.spice.passives import multiplier
 from ekmor_gpu._readers.spice.tables import Tables
 from ekmor_gpu._types import Array
 
@@ -36,9 +37,8 @@ def read_line(text: str, parameters: Parameters, tables: Tables) -> tuple[Line, 
         line = _coupled(name, options, parameters, tables)
     if len(nodes) != (wanted := 2 * line.conductors + 2):
         raise EkmorError(f"{name} has {counted(len(nodes), 'node')}, and needs {wanted}: each end has a reference too.")
-    if (copies := parameters.evaluate(options.pop("m", "1"))) <= 0:
-        raise EkmorError(f"m={copies:g} must be positive.")
-    parameters.context.dialect.pass_over("Ignored parameters of elements", *options)
+    copies = multiplier(options, parameters)
+    parameters.context.dialect.pass_over("Ignored parameters of elements", *(key for key in options if key != "m"))
     _require_passive(line)
     return Line(name, line.ohms / copies, line.henries / copies, line.siemens * copies, line.farads * copies), nodes
 
@@ -88,10 +88,13 @@ def _coupled(name: str, options: dict[str, str], parameters: Parameters, tables:
     if not options.keys() & {"rlgcmodel", "rlgcfile", "n"}:
         raise NotLinear(f"{name} is a switch, or a W line without N= and RLGCMODEL=.")
     if "rlgcfile" in options:
-        scope, (stated, *numbers) = parameters, [*sum(tables(options.pop("rlgcfile")), list[str]()), "0"]
+        scope, (stated, *numbers) = (
+            parameters,
+            [word for row in tables(options.pop("rlgcfile")) for word in row] or ["0"],
+        )
         count = _conductors(name, [stated, options.pop("n", stated)], scope)
         size = count * (count + 1) // 2
-        entries = {key: numbers[:-1][at * size : (at + 1) * size] for at, key in enumerate(_MATRICES)}
+        entries = {key: numbers[at * size : (at + 1) * size] for at, key in enumerate(_MATRICES)}
     else:
         values, scope = _model(name, options.pop("rlgcmodel", ""), "w", parameters)
         if values.get("modeltype", "rlgc").lower() != "rlgc":

@@ -68,7 +68,7 @@ def load(
         source = read_source(name, subckt, corner, dialect)
         return build_system(name, source, *choices, subckt, corner, dialect, keep_sources)
 
-    with naming_a_dialect(dialect, read):
+    with naming_a_dialect(name, dialect, read):
         return read(dialect)
 
 
@@ -88,7 +88,9 @@ def operating_point(path: PathLike, *, dialect: str | None = None) -> OperatingP
 
 def hinting_at_dialects(path: PathLike, dialect: str | None) -> AbstractContextManager[None]:
     """For the work on a netlist that is simulated with its own sources."""
-    return naming_a_dialect(dialect, lambda name: Equations(with_ladders(read_netlist(path, name), 0.0, DEFAULT_TOL)))
+    return naming_a_dialect(
+        path, dialect, lambda name: Equations(with_ladders(read_netlist(path, name), 0.0, DEFAULT_TOL))
+    )
 
 
 def read_netlist(path: PathLike, dialect: str | None = None, labelled: str = "vleh") -> Circuit:

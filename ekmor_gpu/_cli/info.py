@@ -59,7 +59,7 @@ def _system(path: str, options: dict[str, Any]) -> tuple[dict[str, Any], list[Li
         own: dict[str, Any] = options | {"dialect": dialect}
         return source, build_system(path, source, **own)
 
-    with naming_a_dialect(options.get("dialect"), read):
+    with naming_a_dialect(path, options.get("dialect"), read):
         source, system = read(options.get("dialect"))
     facts: dict[str, Any] = {}
     lines: list[Line] = []

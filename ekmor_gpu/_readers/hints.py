@@ -1,5 +1,6 @@
 """Refusals that name the way out: another dialect, or a fitted subcircuit."""
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from time import perf_counter
 
 from ekmor_gpu._choices import DIALECTS
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._files import PathLike
 
 FITTED = "A vector-fitted subcircuit of it, such as scikit-rf's VectorFitting writes, can be read."
 _TOUCHSTONE_NAME = re.compile(r"\.([syz]\d+p|ts)(\.(gz|bz2|xz))?$", re.I)
@@ -21,7 +23,7 @@ def refuse_touchstone(path: str, text: bytes) -> None:
 
 
 @contextmanager
-def naming_a_dialect(dialect: str | None, read: Callable[[str | None], object]) -> Iterator[None]:
+def naming_a_dialect(path: PathLike, dialect: str | None, read: Callable[[str | None], object]) -> Iterator[None]:
     """An error in the block names the dialects in which `read` succeeds, if it fails in the one that was given."""
 
     def succeeds(name: str | None) -> bool:
@@ -35,7 +37,9 @@ def naming_a_dialect(dialect: str | None, read: Callable[[str | None], object]) 
     try:
         yield
     except EkmorError as error:
-        if perf_counter() - start > _QUICK or dialect not in (None, *DIALECTS) or succeeds(dialect):
+        # A pipe cannot be read again, and opening it would wait for ever.
+        can_retry = os.path.isfile(path) and perf_counter() - start <= _QUICK
+        if not can_retry or dialect not in (None, *DIALECTS) or succeeds(dialect):
             raise
         if not (others := [name for name in DIALECTS if name != dialect and succeeds(name)]):
             raise

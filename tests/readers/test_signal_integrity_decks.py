@@ -1,5 +1,9 @@
 """Rational sources, remarks after a star, files of points, and refusals that name the way out."""
 
+import os
+import subprocess
+import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +110,11 @@ def test_no_dialect_is_named_where_none_helps(load):
     with pytest.raises(ek.EkmorError) as refusal:
         load("V1 a 0 1\nV2 a 0 2\nR1 a b 1\nI1 b 0 1")
     assert "--dialect" not in str(refusal.value)
+
+
+def test_a_bad_netlist_in_a_pipe_is_refused_and_not_waited_for(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe.sp")
+    threading.Thread(target=pipe.write_text, args=("* t\nR1 a 0 1\nD1 a 0 d\n",), daemon=True).start()
+    command = [sys.executable, "-c", "import sys, ekmor_gpu; ekmor_gpu.load(sys.argv[1])", pipe]
+    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=60)
+    assert run.returncode and "D1 is a diode" in run.stderr

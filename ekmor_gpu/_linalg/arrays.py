@@ -29,7 +29,9 @@ def like(model: Any, array: Any) -> Any:
 
 
 def symmetric_part(matrix: Any) -> Any:
-    return (matrix + matrix.T) / 2
+    total = matrix + matrix.T
+    total *= 0.5
+    return total
 
 
 def real_times(real: Any, other: Any) -> Any:

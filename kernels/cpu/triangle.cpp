@@ -38,6 +38,28 @@ std::shared_ptr<const Pattern> blocked(int64_t size, const int32_t* starts, cons
   return std::make_shared<Pattern>(size, std::move(blocks), std::move(block_rows));
 }
 
+// Clearing fresh pages takes a fifth of a small factorization's time. A larger one would hold too much memory idle.
+constexpr size_t kMostSpareBytes = size_t(1) << 27;
+
+std::shared_ptr<double[]> values_for(const std::shared_ptr<const Pattern>& pattern, int scalar) {
+  const size_t count = pattern->value_count * scalar;
+  const bool is_reused = scalar == 2 && count * sizeof(double) <= kMostSpareBytes;
+  std::unique_ptr<double[]> values;
+  if (const std::lock_guard<std::mutex> turn(pattern->spare_turn); is_reused && !pattern->spare_values.empty()) {
+    values = std::move(pattern->spare_values.back());
+    pattern->spare_values.pop_back();
+  }
+  if (!values) {
+    values.reset(new double[count]);
+    prefer_huge_pages(values.get(), count * sizeof(double));
+  }
+  if (!is_reused) return values;
+  return {values.release(), [pattern](double* done) {
+            const std::lock_guard<std::mutex> turn(pattern->spare_turn);
+            pattern->spare_values.emplace_back(done);
+          }};
+}
+
 }  // namespace
 
 Pattern::Pattern(int64_t size, std::vector<Block> own_blocks, std::vector<int32_t> own_rows)
@@ -49,9 +71,7 @@ Pattern::Pattern(int64_t size, std::vector<Block> own_blocks, std::vector<int32_
 }
 
 Triangle::Triangle(std::shared_ptr<const Pattern> pattern, int scalar)
-    : pattern_(std::move(pattern)), scalar_(scalar), values_(new double[pattern_->value_count * scalar]) {
-  prefer_huge_pages(values_.get(), pattern_->value_count * scalar * sizeof(double));
-}
+    : pattern_(std::move(pattern)), scalar_(scalar), values_(values_for(pattern_, scalar)) {}
 
 Triangle::Triangle(int64_t size, const int32_t* starts, const int32_t* rows, const double* values, int scalar,
                    const double* row_scale, const double* column_scale)

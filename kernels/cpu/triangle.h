@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <vector>
 
 #include "lanes.h"
@@ -24,6 +25,9 @@ struct Pattern {
   int64_t size, value_count = 0;
   std::vector<Block> blocks;
   std::vector<int32_t> rows;
+  // The memory of complex factors that are done with. Each serves one solve, and the next follows at once.
+  mutable std::vector<std::unique_ptr<double[]>> spare_values;
+  mutable std::mutex spare_turn;
 };
 
 class Triangle {

@@ -6,13 +6,13 @@ all ports made, from as many of its ranked directions as the tolerance is likely
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from math import exp, inf, log, pi
 from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._linalg.arrays import cholesky, is_finite, is_symmetric_dense, namespace, symmetric_part
+from ekmor_gpu._linalg import lapack
+from ekmor_gpu._linalg.arrays import cholesky, is_finite, namespace, symmetric_part
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.sampling import resonances
 from ekmor_gpu._reduction.accuracy.error_curve import ErrorCurve
@@ -22,7 +22,8 @@ from ekmor_gpu._reduction.accuracy.sampled_response import SampledResponse
 from ekmor_gpu._reduction.accuracy.tolerance import Tolerance
 from ekmor_gpu._reduction.accuracy.truncation import Ranking
 from ekmor_gpu._reduction.results import GroupModel
-from ekmor_gpu._reduction.subspaces.loewner import NOISE, STEP, Loewner, RankedDirections, ranked
+from ekmor_gpu._reduction.subspaces.loewner import STEP, Loewner
+from ekmor_gpu._reduction.subspaces.loewner_ranking import LARGE_ORDER, NOISE, RankedModel, ranked
 from ekmor_gpu._reduction.subspaces.schedule import rounded
 from ekmor_gpu._types import Array
 
@@ -30,8 +31,6 @@ Sampler = Callable[[Sequence[complex]], list[Any]]
 
 # So many pilot models, of so many ports each, cost little beside a factorization.
 _PILOTS, _PILOT_PORTS = 3, 32
-# Above this order, one more try at truncating costs more than the states that it saves are worth.
-_ONE_TRY_ORDER = 1000
 # The lattice of the points is halved at most so often. Closer points are too nearly dependent.
 _HALVINGS = 3
 # On real grids, dropping directions costs up to this many times their weight. A second try would be dear.
@@ -58,7 +57,7 @@ class LoewnerSurrogate:
         self._least_weight, self._last_error = NOISE, inf
         self._last_dropped = inf  # the error of the latest model that left directions out
         self._is_complete = False
-        self._latest: tuple[Block, Block] | None = None
+        self._latest: tuple[RankedModel, Block] | None = None
 
     def open(self, lowest: float, poles: Array | None, has_bare_ports: bool) -> Estimator:
         """Samples the two ends, and gives an estimator with an exact solve in each decade that has not settled.
@@ -124,20 +123,16 @@ class LoewnerSurrogate:
         curve = ErrorCurve(hz, errors.reshape(len(hz), -1).max(axis=1))
         return curve.joined(ErrorCurve(known.hz[is_settled], known.errors[is_settled]))
 
-    @cached_property
-    def _directions(self) -> RankedDirections:
-        is_graded = self._tolerance.port_basis is not None
-        return ranked(self._loewner, *self._ports, self._top, self._instant, is_graded)
-
     def model(self, group: int) -> GroupModel:
-        order = self._directions.order_above(self._least_weight)
-        if self._latest is None or self._latest[0].order != order:
-            block = self._directions.truncated(order)
-            self._latest = block, self._passive(block)
+        if self._latest is None:
+            is_graded = self._tolerance.port_basis is not None
+            found = ranked(self._loewner, self._ports, self._top, self._instant, is_graded, self._least_weight)
+            self._latest = found, self._passive(found.block)
         return GroupModel(self._latest[1], True, self.steps)
 
     def earlier_model(self, group: int) -> Block:
-        return self._directions.truncated(self._directions.order_above(inf))
+        assert self._latest
+        return self._latest[0].block.leading(self._latest[0].dc_states)
 
     def extend(self, misses: Sequence[Miss]) -> None:
         """Drops fewer directions. A miss which that does not mend comes from the points."""
@@ -145,12 +140,13 @@ class LoewnerSurrogate:
             assert self._pilot
             self._add_beside([self._pilot.worst_hz])
             return
-        curve, directions = misses[0].curve, self._directions
-        if misses[0].block.order < directions.order_above(NOISE):
+        assert self._latest
+        curve = misses[0].curve
+        if not self._latest[0].is_whole:
             # The error falls about as the weight does, unless it comes from the points.
             is_falling, self._last_dropped = curve.worst < 0.9 * self._last_dropped, curve.worst
             lower = self._least_weight * (self.target / curve.worst) ** 2 / 2
-            self._least_weight = max(lower, NOISE) if is_falling else NOISE
+            self._least_weight, self._latest = max(lower, NOISE) if is_falling else NOISE, None
             return
         has_gained, self._last_error = curve.worst < self._last_error / 2, curve.worst
         missed = curve.hz[curve.peaks(len(curve.hz), self.target)].tolist()
@@ -178,14 +174,13 @@ class LoewnerSurrogate:
     def _add(self, points: list[float]) -> None:
         for point, sample in zip(points, self._sample([point + 1j * STEP for point in points]), strict=True):
             self._loewner.add(point, sample)
-        vars(self).pop("_directions", None)
         self._pilot = self._latest = None
         self._last_dropped = inf
 
     def rankings(self, group: int, model: GroupModel, reference: SampledResponse, is_stable: bool) -> Iterator[Ranking]:
         assert self._latest
-        if model.block.order <= _ONE_TRY_ORDER:
-            yield Ranking(self._latest[0], self._directions.order_above(inf), True, self._passive)
+        if model.block.order <= LARGE_ORDER:
+            yield Ranking(self._latest[0].block, self._latest[0].dc_states, True, self._passive)
 
     def with_points(self, model: GroupModel) -> GroupModel:
         return replace(model, points=tuple(point for point in self._loewner.points if point <= self._ratio * self._top))
@@ -193,7 +188,7 @@ class LoewnerSurrogate:
     def _passive(self, block: Block) -> Block:
         """Takes away what rounding has left of negative storage and losses."""
         # A decomposition of all states together would bury a floating net's pole at zero in its rounding.
-        if is_symmetric_dense(block.A) and not self._loewner.points[0] and not self._tolerance.port_basis:
+        if self._loewner.is_symmetric and not self._loewner.points[0] and not self._tolerance.port_basis:
             return _in_modes(block, self._top)
         return replace(block, E=block.E + _deficit(block.E), A=block.A - _deficit(-symmetric_part(block.A)))
 
@@ -201,8 +196,12 @@ class LoewnerSurrogate:
 def _in_modes(block: Block, top: float) -> Block:
     """The diagonal form of a symmetric model whose top E - A is the identity."""
     xp = namespace(block.A)
-    losses, turn = xp.linalg.eigh(-block.A)
-    losses, B = xp.maximum(losses, 0.0), turn.T @ block.B
+    if xp is np:
+        gains, B = lapack.spectrum(block.A, block.B)
+    else:
+        gains, turn = xp.linalg.eigh(block.A)
+        B = turn.T @ block.B
+    losses = xp.maximum(-gains, 0.0)
     return replace(block, E=xp.diag(xp.maximum(1 - losses, 0.0) / top), A=xp.diag(-losses), B=B, L=B.T)
 
 

@@ -57,6 +57,7 @@ class CpuBackend:
     name = "cpu"
     xp: Any = np
     factor_cost = 20.0
+    fewest_busy_rows = 0
 
     def __init__(self, threads: int | None = None, solver: str = "ldl") -> None:
         self.threads, self._solver = threads or core_count(), solver

@@ -65,6 +65,7 @@ class Backend(Protocol):
     xp: Any
     threads: int  # how many panels to work on at a time
     factor_cost: float  # of a factorization, in columns that are solved and orthogonalized in the same time
+    fewest_busy_rows: int  # on panels of fewer rows, starting an operation takes longer than the operation
     ordering: Ordering
 
     def panel_width(self, rows: int, panels: int) -> int:

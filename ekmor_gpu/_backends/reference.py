@@ -62,6 +62,7 @@ class ScipyBackend:
     xp: Any = np
     threads = 1
     factor_cost = 20.0
+    fewest_busy_rows = 0
     ordering: Ordering = "best"
 
     def panel_width(self, rows: int, panels: int) -> int:

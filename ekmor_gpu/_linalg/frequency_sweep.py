@@ -41,7 +41,6 @@ class FrequencySweep:
         return self._otherwise(s)
 
     def at_many(self, s: Array) -> tuple[Array, Array]:
-        """The responses, and which of them passed the residual check at once. The others need a call each."""
         responses, is_sure = np.empty((len(s), *self._shape), complex), np.empty(len(s), bool)
         with share_of(min(self._threads, len(s) * self._size // _UNKNOWNS_A_THREAD)) as threads:
             lane_kernels().sweep(*self._system, s, threads, responses, is_sure)

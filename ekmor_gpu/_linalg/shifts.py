@@ -1,7 +1,7 @@
 """The matrices s E - A of one system, for any real or complex s."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,16 @@ from ekmor_gpu._linalg.sparse import canonical, dense
 from ekmor_gpu._types import Array, Sparse
 
 _COLUMNS_AT_ONCE = 32
+
+Transfer = Callable[[complex], Any]
+
+
+@runtime_checkable
+class BatchedTransfer(Protocol):
+    """A transfer function that is quicker at many points together."""
+
+    def at_many(self, s: Array) -> tuple[Any, Array]:
+        """The responses, and which of them passed the residual check at once. The others need a call each."""
 
 
 class Shifts:

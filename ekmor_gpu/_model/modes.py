@@ -8,6 +8,7 @@ import numpy as np
 from ekmor_gpu._linalg.arrays import (
     cholesky,
     is_finite,
+    is_on_device,
     is_symmetric_dense,
     lower_inverse,
     namespace,
@@ -87,7 +88,7 @@ def _general_modes(E: Any, pencil: Any, shift: float) -> Modes:
     xp, stores = namespace(E), to_host(E.any(axis=0))
     if stores.all() or not stores.any():
         inverses, vectors = xp.linalg.eig(solve(pencil, E))
-        return Modes(shift, inverses, vectors, xp.linalg.inv(pencil @ vectors))
+        return Modes(shift, inverses, vectors, _duals(pencil, inverses, vectors))
     storing, others = xp.asarray(np.flatnonzero(stores)), xp.asarray(np.flatnonzero(~stores))
     solved = solve(pencil, xp.concatenate([E[:, storing], xp.eye(len(E))], axis=1))
     moved, inverse = solved[:, : len(storing)], solved[:, len(storing) :]
@@ -96,6 +97,19 @@ def _general_modes(E: Any, pencil: Any, shift: float) -> Modes:
     vectors[storing] = own
     algebraic = Algebraic(others, inverse[others], real_times(moved[others], own))
     return Modes(shift, inverses, vectors, xp.linalg.solve(own, inverse[storing].astype(own.dtype)), algebraic)
+
+
+def _duals(pencil: Any, inverses: Any, vectors: Any) -> Any:
+    """(pencil vectors)^-1. LAPACK gives a complex vector's conjugate next, and their two real parts invert sooner."""
+    if is_on_device(vectors) or vectors.dtype.kind != "c":
+        return namespace(pencil).linalg.inv(real_times(pencil, vectors))
+    first = np.flatnonzero(inverses.imag > 0)
+    parts = vectors.real.copy()
+    parts[:, first + 1] = vectors.imag[:, first]
+    duals = np.linalg.inv(pencil @ parts).astype(complex)
+    duals[first] = (duals[first] - 1j * duals[first + 1]) / 2
+    duals[first + 1] = duals[first].conj()
+    return duals
 
 
 def symmetric_modes(E: Any, A: Any, shift: float) -> Modes | None:

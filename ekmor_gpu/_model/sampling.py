@@ -14,6 +14,8 @@ _MAX_ENTRIES = 2**24
 # Widths, relative to the frequency. Rounding cannot tell a resonance that is finer than the first from a lossless
 # one, which no model can match on the pole itself. It is looked at from the second.
 FINEST, LOSSLESS_DISTANCE = 1e-9, 1e-5
+# A pole is sharp if its frequency is more than this many times its damping, which is a Q of 1.1.
+SHARP = 2
 
 
 def lattice(band: Band, per_decade: float) -> Array:
@@ -45,7 +47,7 @@ def longest_time_constant(block: Block) -> float:
 
 def sharp(poles: Array, band: Band) -> Array:
     """Those of the upper half plane whose peaks lie in the band and are narrower than a lattice resolves."""
-    poles = poles[poles.imag > 2 * abs(poles.real)]
+    poles = poles[poles.imag > SHARP * abs(poles.real)]
     reach = 2 * abs(poles.real)
     return poles[(poles.imag + reach >= 2 * np.pi * band[0]) & (poles.imag - reach <= 2 * np.pi * band[1])]
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import log10
-from typing import Any
 
 import numpy as np
 
@@ -32,6 +31,7 @@ from ekmor_gpu._reduction.subspaces.methods import named_schedule, with_reading
 from ekmor_gpu._reduction.subspaces.mm import mm
 from ekmor_gpu._reduction.subspaces.pencil import Pencil
 from ekmor_gpu._reduction.subspaces.schedule import Schedule
+from ekmor_gpu._reduction.subspaces.terminal_response import TerminalResponse
 from ekmor_gpu._system.exact import defined_at
 from ekmor_gpu._system.layout import Layout, lay_out
 from ekmor_gpu._system.partition import Partition, Selection
@@ -109,6 +109,7 @@ class Engine:
             peak_rounding=found.peak_rounding,
             common_mode_drives=[] if with_basis else self._common_mode_drives(selection, options).tolist(),
             simulator_cost=self._simulator_cost(part),
+            has_bare_ports=pencil.layout.has_bare_ports(selection.inputs),
         ).outcome()
 
     def reduce(self, selection: Selection, options: Options, inputs: Array) -> Outcome:
@@ -142,17 +143,24 @@ class Engine:
 
     def sample(self, selection: Selection, through_inductors: bool, basis: PortBasis | None, s: complex) -> Outcome:
         """Gives the response of the ports and the inductors at one point."""
+        return self.samples(selection, through_inductors, basis, [s])[0]
 
-        def transfer_function() -> Callable[[complex], Any]:
+    def samples(
+        self, selection: Selection, through_inductors: bool, basis: PortBasis | None, points: list[complex]
+    ) -> list[Outcome]:
+        """The same at several points, which a device takes as one batch."""
+
+        def terminal_response() -> TerminalResponse:
             terminals, T = self.partition.terminals(selection, through_inductors), self.layout(selection.part).embedding
             assert terminals
             B, outputs = T.T @ terminals.B, terminals.outputs @ T
             if basis:
                 B, outputs = B @ basis.widened(B.shape[1]), basis.widened(outputs.shape[0]).T @ outputs
-            return self.factors(selection.part).shifts.transfer_function(B, outputs)
+            E = self.layout(selection.part).matrices.E
+            return TerminalResponse(self.factors(selection.part), E, B, outputs, len(selection.inputs))
 
-        transfer = self._of_this_call.get((*_key(selection), through_inductors), transfer_function)
-        return Outcome(response=defined_at(transfer, s))
+        response = self._of_this_call.get((*_key(selection), through_inductors), terminal_response)
+        return [Outcome(response=found) for found in response.at(points)]
 
     def expanded(self, selection: Selection, options: Options, inputs: Array) -> Arnoldi:
         """The basis of these inputs at a fixed order."""

@@ -16,9 +16,10 @@ from ekmor_gpu._files import PathLike
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._progress import Progress, progress_bar
+from ekmor_gpu._reduction.course import Reduction
 from ekmor_gpu._reduction.engine import Engine, worker_engine
 from ekmor_gpu._reduction.options import Request
-from ekmor_gpu._reduction.plan import Reduction, make_plan
+from ekmor_gpu._reduction.plan import make_plan
 from ekmor_gpu._reduction.reporting import assemble
 from ekmor_gpu._reduction.running.checkpoint import Checkpoint, as_begun
 from ekmor_gpu._reduction.running.cluster import cluster_runner

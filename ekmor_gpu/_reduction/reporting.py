@@ -12,8 +12,9 @@ from ekmor_gpu._model.passivity import check_passivity
 from ekmor_gpu._model.report import Report, promise_fields
 from ekmor_gpu._notes import RoutineNote, ShortfallNote
 from ekmor_gpu._reduction.accuracy.resonances import ALL_POLES, EVERY_BRANCH, INCOMPLETE, MIXTURES, NONE
+from ekmor_gpu._reduction.course import Reduction
 from ekmor_gpu._reduction.options import Options
-from ekmor_gpu._reduction.plan import Plan, Reduction
+from ekmor_gpu._reduction.plan import Plan
 from ekmor_gpu._reduction.results import FactoredPart, GroupModel
 from ekmor_gpu._system.definiteness import Form
 from ekmor_gpu._system.descriptor import DescriptorSystem
@@ -124,7 +125,7 @@ def _choices(models: Sequence[GroupModel], real_points: int, spared_a_basis: boo
         return "The method chose no points: the system is small enough to be truncated as it is."
     hz = sorted({omega / (2 * np.pi) for model in models for omega in model.axis_points})
     on_axis = f", and {len(hz)} on the frequency axis, from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz else ""
-    route = " Parts with many ports were built from their responses, without a basis." if spared_a_basis else ""
+    route = " Large parts were built from the responses at their ports, without a basis." if spared_a_basis else ""
     return f"The method chose {counted(real_points, 'real point')}{on_axis}.{route}"
 
 

@@ -55,6 +55,7 @@ class FactoredPart:
     peak_rounding: PeakRounding
     common_mode_drives: Sequence[Sequence[float]]  # see port_basis.py
     simulator_cost: float | None  # None where the back end leaves the ordering to its solver
+    has_bare_ports: bool  # some ports have no path of capacitors to ground
 
     def outcome(self) -> Outcome:
         poles = None if self.poles is None else [self.poles.real.tolist(), self.poles.imag.tolist()]
@@ -78,4 +79,5 @@ class FactoredPart:
             peak_rounding=PeakRounding(**facts.get("blur", {})),
             common_mode_drives=facts.get("common_mode_drives", []),
             simulator_cost=facts.get("simulator_cost"),
+            has_bare_ports=facts.get("has_bare_ports", True),
         )

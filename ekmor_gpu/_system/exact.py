@@ -1,24 +1,22 @@
 """The exact frequency response: one complex factorization a frequency, on the host."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ekmor_gpu._errors import UndefinedResponse
-from ekmor_gpu._linalg.frequency_sweep import FrequencySweep
 from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.memory import available_bytes, factoring_bytes, require_memory
 from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.packed_shifts import host_shifts
 from ekmor_gpu._linalg.parallel import in_threads
+from ekmor_gpu._linalg.shifts import BatchedTransfer, Transfer
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._system.layout import lay_out
 from ekmor_gpu._system.matrices import Matrices, independent_parts
 from ekmor_gpu._types import Array
 
-Transfer = Callable[[complex], Any]
 _SIDE_BY_SIDE_BYTES = 8e9
 
 
@@ -54,11 +52,14 @@ def exact_threads(matrices: Matrices) -> int:
 
 
 def responses(transfer: Transfer, hz: Array, threads: int = 1) -> list[Any]:
-    points = 2j * np.pi * hz
-    if isinstance(transfer, FrequencySweep):
-        swept = zip(points.tolist(), *transfer.at_many(points), strict=True)
-        return [found if is_sure else defined_at(transfer, s) for s, found, is_sure in swept]
-    return in_threads(partial(defined_at, transfer), points.tolist(), threads)
+    return values_at(transfer, (2j * np.pi * hz).tolist(), threads)
+
+
+def values_at(transfer: Transfer, points: list[complex], threads: int = 1) -> list[Any]:
+    if isinstance(transfer, BatchedTransfer):
+        found, is_sure = transfer.at_many(np.array(points, complex))
+        return [found[at] if is_sure[at] else defined_at(transfer, s) for at, s in enumerate(points)]
+    return in_threads(partial(defined_at, transfer), points, threads)
 
 
 def defined_at(transfer: Transfer, s: complex) -> Any:

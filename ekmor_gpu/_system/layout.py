@@ -34,6 +34,10 @@ class Layout:
     is_singular_at_dc: bool  # a piece floats, or inductors close a loop
     units: Array  # each unknown counts in so many volts or amperes
 
+    def has_bare_ports(self, inputs: Array) -> bool:
+        """Whether one of these inputs drives an unknown that stores nothing, and so responds partly at once."""
+        return bool((abs(self.matrices.B[:, inputs]).sum(axis=1) * (self.matrices.E.diagonal() == 0)).any())
+
     def driven_by(self, B: Sparse, L: Sparse, D: Sparse) -> "Layout":
         """The same circuit with other ports."""
         matrices = replace(self.matrices, B=B, L=L, D=D)

@@ -32,6 +32,8 @@ class CudaBackend:
     threads = 1
     # By NVIDIA's figures for cuDSS, a GPU gains 25 times as much on solves as on factoring.
     factor_cost = 500.0
+    # A launch takes as long as reading 5 MB, which is a panel of a dozen columns and so many rows.
+    fewest_busy_rows = 50_000
     ordering: Ordering = "none"
 
     def __init__(self, solvers: Sequence[str], failure: Callable[[str], str | None] = lambda solver: None) -> None:

@@ -35,6 +35,8 @@ _PILOTS, _PILOT_PORTS = 3, 32
 _HALVINGS = 3
 # On real grids, dropping directions costs up to this many times their weight. A second try would be dear.
 _ERROR_A_WEIGHT = 300
+# With inductors it is so many times more, and a try at truncating costs as much as one of twice the order without.
+_ERROR_WITH_INDUCTORS, _ORDER_WITH_INDUCTORS = 3, 2
 # This far below its slowest rate, a response has settled.
 _SETTLED = 30
 _FAR_WITHIN = 4
@@ -95,7 +97,8 @@ class LoewnerSurrogate:
         if self._pilot is None:
             self._pilot = self._last_pilot = self._pilot_errors()
             self._tolerance.watcher(self.steps * self._loewner.ports, self._pilot.worst)
-            self._least_weight = self.target / _ERROR_A_WEIGHT if self._tolerance.options.compress else NOISE
+            error_a_weight = _ERROR_A_WEIGHT * (1 if self._loewner.is_symmetric else _ERROR_WITH_INDUCTORS)
+            self._least_weight = self.target / error_a_weight if self._tolerance.options.compress else NOISE
         return [self._pilot.worst <= self.target or self._free_point(self._pilot.worst_hz) is None]
 
     def _pilot_errors(self) -> ErrorCurve:
@@ -179,7 +182,7 @@ class LoewnerSurrogate:
 
     def rankings(self, group: int, model: GroupModel, reference: SampledResponse, is_stable: bool) -> Iterator[Ranking]:
         assert self._latest
-        if model.block.order <= LARGE_ORDER:
+        if model.block.order * (1 if self._loewner.is_symmetric else _ORDER_WITH_INDUCTORS) <= LARGE_ORDER:
             yield Ranking(self._latest[0].block, self._latest[0].dc_states, True, self._passive)
 
     def with_points(self, model: GroupModel) -> GroupModel:

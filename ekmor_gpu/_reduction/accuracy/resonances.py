@@ -14,6 +14,7 @@ from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.sparse import canonical, dense, mirroring_signs
 from ekmor_gpu._model.modes import poles_near, shifts_over
 from ekmor_gpu._model.sampling import LOSSLESS_DISTANCE, sharp
+from ekmor_gpu._reduction.accuracy.branch_model import poles_at_the_branches
 from ekmor_gpu._reduction.accuracy.estimators import HierarchicalEstimator
 from ekmor_gpu._reduction.accuracy.full_order import solved_response
 from ekmor_gpu._reduction.accuracy.greedy import greedy
@@ -67,6 +68,9 @@ def _searched(layout: Layout, factors: Factors, band: Band, form: Form) -> Reson
     searched = Resonances(np.zeros(0, complex), INCOMPLETE)
     if len(storing) > _SMALL:
         branches = _branches(matrices, storing)
+        is_circuit = form.stable and len(branches) < len(storing)
+        if is_circuit and (damped := poles_at_the_branches(matrices, factors, branches, band)) is not None:
+            return Resonances(damped, EVERY_BRANCH)
         if len(storing) > _QUICK or len(branches) < len(storing) * _FEW_BRANCHES:
             searched = _from_branches(layout, factors, branches, band, form)
     if searched.how != INCOMPLETE or len(storing) > _AFFORDABLE:

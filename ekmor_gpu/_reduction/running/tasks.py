@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from ekmor_gpu._backends.protocol import Backend
 from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.parallel import as_they_finish
@@ -29,6 +31,8 @@ class Doer(Protocol):
 
     partition: Partition
     backend: Backend
+
+    def samples(self, selection: Any, through_inductors: bool, basis: Any, points: list[complex]) -> list[Outcome]: ...
 
     def factor_count(self) -> int: ...
 
@@ -63,6 +67,11 @@ class LocalRunner:
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Outcome]]:
         engine, matrices = self._engine, self._engine.partition.matrices
+        if engine.backend.xp is not np and all(task.method == "sample" for task in tasks):
+            selection, through_inductors, basis, _ = tasks[0].arguments
+            points = [task.arguments[-1] for task in tasks]
+            yield from enumerate(engine.samples(selection, through_inductors, basis, points))
+            return
         threads = engine.backend.threads if matrices.size >= 2000 else 1
         if sum(bool(task.ports) for task in tasks) == 1:
             # It has all cores to itself, in its own solves and products.

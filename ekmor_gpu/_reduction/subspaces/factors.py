@@ -35,6 +35,10 @@ class Factors:
             return self.of("static", lambda: -self._matrices.A)
         return self._get(point, lambda: self.shifts.factor(float(point)))
 
+    def for_one_use(self, point: float) -> Factor:
+        """The factor of point E - A that is held, or else one that is not kept. It may raise SingularMatrix."""
+        return self._made.values.get(point) or self.shifts.factor(float(point))
+
     def of(self, name: str, build: Callable[[], Sparse]) -> Factor | None:
         def factor() -> Factor:
             matrix = build()

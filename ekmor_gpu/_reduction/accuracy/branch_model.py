@@ -1,0 +1,91 @@
+"""The resonances of a damped RLC circuit, from a model that is driven at every inductor.
+
+The inductors see a network of R and C, which real points describe well. Each real point s also bounds where a mode
+can ring. With the inductors driven at s, let P be the energy in them, C that in the capacitors, and D the losses:
+
+    no mode rings faster than s if C < P / 3.6, and none rings slower than s if D > 0.89 s P,
+
+for every combination of the drives. So a few points between those two bounds show all resonances.
+"""
+
+from contextlib import suppress
+from math import pi, sqrt
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._errors import UndefinedResponse
+from ekmor_gpu._linalg.arrays import symmetric_part, to_host
+from ekmor_gpu._linalg.sparse import canonical, dense
+from ekmor_gpu._model.sampling import SHARP, sharp
+from ekmor_gpu._reduction.subspaces.factors import Factors
+from ekmor_gpu._reduction.subspaces.loewner import STEP, Loewner
+from ekmor_gpu._reduction.subspaces.loewner_ranking import ranked
+from ekmor_gpu._reduction.subspaces.terminal_response import TerminalResponse
+from ekmor_gpu._system.matrices import Matrices
+from ekmor_gpu._system.terminals import Terminals
+from ekmor_gpu._types import Array, Band
+
+# The damping ratio of the bluntest resonance that counts, and from it the 3.6 and the 0.89 above.
+_DAMPING = 1 / sqrt(1 + SHARP**2)
+_MOST_STORAGE, _LEAST_LOSS = (1 - _DAMPING) / 2, 2 * _DAMPING
+# Points at this ratio place a pole within a small part of its peak's width.
+_RATIO = 3.0
+# Beyond so many points or states, the search by a Krylov basis is the quicker.
+_MOST_POINTS, _MOST_STATES = 5, 1200
+# Inductors in series carry one current. Near that, the energies of their combinations are lost to rounding.
+_INDEPENDENT = 1e-4
+# Directions that weigh less move no pole by a noticeable part of its width.
+_LEAST_WEIGHT = 1e-7
+
+
+def poles_at_the_branches(matrices: Matrices, factors: Factors, branches: Array, band: Band) -> Array | None:
+    """The sharp poles of a stable, reciprocal circuit. None where a few points do not cover all that can ring."""
+    most_points = min(_MOST_POINTS, _MOST_STATES // len(branches))
+    if most_points < 2:
+        return None
+    B = sp.eye_array(matrices.size, format="csc")[:, branches]
+    terminals = Terminals(B, canonical(B.T), -np.ones(len(branches)), matrices.E[branches][:, branches])
+    response = TerminalResponse(factors, matrices.E, B, terminals.outputs, len(branches))
+    inductance = dense(terminals.inductance)
+    # A peak whose pole lies this far beyond the band still reaches into it.
+    low, high = 2 * pi * band[0] / _RATIO, 2 * pi * band[1] * _RATIO
+
+    def sampled(point: float) -> Array:
+        return to_host(response.at([point + 1j * STEP])[0])
+
+    samples: dict[float, Array] = {}
+    with suppress(UndefinedResponse, np.linalg.LinAlgError):
+        # Losses only fall as s rises, so those at the top bound the slowest resonance from below.
+        slowest = max(_extremes(sampled(high), high, inductance)[1] / _LEAST_LOSS, low)
+        if slowest >= high:
+            return np.zeros(0, complex)
+        for point in (slowest * _RATIO ** (np.arange(most_points) + 0.5)).tolist():
+            samples[point] = sampled(point)
+            if point >= high or _extremes(samples[point], point, inductance)[0] < _MOST_STORAGE:
+                return _sharp_poles(terminals, samples, band)
+    return None
+
+
+def _extremes(sample: Array, point: float, inductance: Array) -> tuple[float, float]:
+    """The largest C / P and the smallest D / P of all combinations of the drives."""
+    scale = 1 / np.sqrt(np.maximum(sample.real.diagonal(), np.finfo(float).tiny))
+    currents, slope = sample.real, symmetric_part(sample.imag / STEP)
+    if not np.linalg.eigvalsh(scale[:, None] * currents * scale)[0] > _INDEPENDENT:
+        raise np.linalg.LinAlgError
+    magnetic = symmetric_part(currents.T @ inductance @ currents)
+    electric = magnetic + slope
+    losses = symmetric_part(currents) - point * (magnetic + electric)
+    return la.eigvalsh(electric, magnetic)[-1], la.eigvalsh(losses, magnetic)[0]
+
+
+def _sharp_poles(terminals: Terminals, samples: dict[float, Array], band: Band) -> Array:
+    loewner, drives, top = Loewner(terminals, ScipyBackend()), np.arange(len(terminals.port_signs)), max(samples)
+    for point, sample in samples.items():
+        # The inductors' currents are both the ports' response and the further rows that a sample must have.
+        loewner.add(point, np.concatenate([sample, sample]))
+    block = ranked(loewner, (drives, drives), top, None, False, _LEAST_WEIGHT).block
+    inverses = block.inverses(top)
+    return sharp(top - 1 / inverses[inverses != 0].astype(complex), band)

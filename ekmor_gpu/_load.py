@@ -22,11 +22,12 @@ from ekmor_gpu._readers.hints import naming_a_dialect, refuse_touchstone
 from ekmor_gpu._readers.matrices import system_matrices
 from ekmor_gpu._readers.port_list import read_port_list
 from ekmor_gpu._readers.spef.design import Spef
-from ekmor_gpu._readers.spef.header import is_spef
+from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
+from ekmor_gpu._readers.spef.stream import open_spef
 from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.dialect import Dialect
 from ekmor_gpu._readers.spice.netlist import read_spice
-from ekmor_gpu._readers.text import as_text, read_bytes
+from ekmor_gpu._readers.text import as_text, read_bytes, read_start
 from ekmor_gpu._system.descriptor import DEFAULT_BAND, DescriptorSystem
 from ekmor_gpu._system.mna import Equations
 from ekmor_gpu._system.stamp import node_voltages, stamp
@@ -61,11 +62,11 @@ def load(
     dialect: "ngspice", "hspice", "xyce" or "ltspice", for what these read differently.
     keep_sources: the circuit's own sources become a few further inputs, which an exported subcircuit drives itself.
     """
-    name = os.fspath(path)
+    name, nets = os.fspath(path), _as_list("nets", nets)
     choices = ports, ports_file, port_count, drive, nets, node_capacitance, seed
 
     def read(dialect: str | None) -> DescriptorSystem:
-        source = read_source(name, subckt, corner, dialect)
+        source = read_source(name, subckt, corner, dialect, nets)
         return build_system(name, source, *choices, subckt, corner, dialect, keep_sources)
 
     with naming_a_dialect(name, dialect, read):
@@ -100,8 +101,18 @@ def read_netlist(path: PathLike, dialect: str | None = None, labelled: str = "vl
     return source if isinstance(source, Circuit) else source.whole
 
 
-def read_source(path: str, subckt: str | None = None, corner: str | None = None, dialect: str | None = None) -> Source:
-    source = _read(path, subckt, corner, dialect)
+def read_source(
+    path: str,
+    subckt: str | None = None,
+    corner: str | None = None,
+    dialect: str | None = None,
+    nets: Sequence[str] | None = None,
+) -> Source:
+    """With `nets`, the result may hold only those."""
+    if os.path.isfile(path) and is_spef(read_start(path, START_BYTES)):
+        source: Source = Spef(*open_spef(path, corner), only=set(map(str, nets)) if nets else None)
+    else:
+        source = _read(path, subckt, corner, dialect)
     _refuse_options(path, "SPICE netlists", not isinstance(source, Circuit | Dspf), subckt=subckt, dialect=dialect)
     _refuse_options(path, "SPEF files", not isinstance(source, Spef), corner=corner)
     return source
@@ -114,7 +125,7 @@ def _read(path: str, subckt: str | None, corner: str | None, dialect: str | None
     if not matrix_files.is_binary_matrix_file(content, path):
         content = as_text(content, path)
         if is_spef(content):
-            return Spef.read(path, content, corner)
+            return Spef(*open_spef(path, corner, content))
         refuse_touchstone(path, content)
         if matrix_files.is_octave_text(content):
             raise EkmorError(f"{path} is in Octave's text format, which is not read. Save it with `save -v7`.")

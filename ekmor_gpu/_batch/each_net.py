@@ -26,9 +26,8 @@ from ekmor_gpu._nets.flat import GrowingModels, reduce_flat
 from ekmor_gpu._nets.launch import MOST_NODES
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._readers.design import Design
-from ekmor_gpu._readers.spef.design import refuse_twins
 from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
-from ekmor_gpu._readers.spef.stream import open_spef
+from ekmor_gpu._readers.spef.stream import open_spef, refuse_twins
 from ekmor_gpu._readers.text import read_start
 from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._reduction.running.cluster import connected
@@ -109,7 +108,7 @@ def nets_of_file(
         if shared.header.ignored:
             notes.append(f"Ignored sections and fields: {listed(shared.header.ignored)}.")
     else:
-        task, shared = _reduce_names, _design(path, options)
+        task, shared = _reduce_names, _design(path, wanted, options)
         names = shared.nets if wanted is None else list(dict.fromkeys(map(shared.resolve, wanted)))
         if not names:
             raise EkmorError("nets is empty. Name at least one, or leave it out.")
@@ -125,8 +124,8 @@ def nets_of_file(
     return NetModels(models.whole(), Catalogue.joined(catalogues), _facts(options, notes, start))
 
 
-def _design(path: str, options: NetOptions) -> Design:
-    source = read_source(path, corner=options.load_options.get("corner"))
+def _design(path: str, wanted: Sequence[str] | None, options: NetOptions) -> Design:
+    source = read_source(path, corner=options.load_options.get("corner"), nets=wanted)
     if not isinstance(source, Design) or not source.nets:
         raise EkmorError(f"{path} is not a SPEF or DSPF file with nets. Reduce it as one circuit.")
     return source

@@ -18,6 +18,7 @@ from ekmor_gpu._nets.checks import device_namespace
 from ekmor_gpu._nets.flat import FlatModels, reduce_flat
 from ekmor_gpu._nets.general import pin_ports
 from ekmor_gpu._readers.design import Design, unescaped
+from ekmor_gpu._readers.spef.design import Spef
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner
 from ekmor_gpu._reduction.prepared import reduce
 from ekmor_gpu._types import Array, Band
@@ -47,8 +48,9 @@ def reduce_piece(piece: Piece, scanner: SpefScanner, options: NetOptions) -> Red
     catalogue = Catalogue(scanned.names, scanned.pin_names, scanned.remarks, scanned.grounded)
 
     def alone(at: int) -> ReducedNets:
+        net = Piece(piece.text[scanned.starts[at] : scanned.starts[at + 1]], int(scanned.lines[at]))
         try:
-            design = scanner.design(piece, scanned, at)
+            design = Spef(scanner, [net])
         except EkmorError as error:
             return _failed(lines_of(scanned.names)[at], str(error))
         return reduce_design(design, design.nets, options)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import struct
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ from ekmor_gpu._types import Array
 
 FORMAT_VERSION = 1
 NETS_KEY = "ekmor_nets_format"
+# Version 2.0 of the zip format, and 1 January 1980 as it counts dates.
+_ZIP_VERSION, _FIRST_ZIP_DATE = 20, 33
 # What NumPy, zipfile and our own checks raise on a file that is damaged or of another kind.
 DAMAGE = (
     *(ValueError, KeyError, TypeError, IndexError, EOFError, OSError, RuntimeError, MemoryError),
@@ -56,13 +59,16 @@ def write_to_stream(stream: BinaryIO, header: Any, blocks: Sequence[Block], **ex
 
 
 def _zipped(arrays: dict[str, Array]) -> bytes:
-    """What np.savez writes. Its seeks and its headers cost a small model several times what the bytes do."""
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
-        for name, array in arrays.items():
-            archive.writestr(
-                zipfile.ZipInfo(f"{name}.npy"), _npy_header(array.dtype.str, array.shape) + array.tobytes()
-            )
-    return content.getvalue()
+    """What np.savez writes, for a few megabytes at most. `zipfile` takes longer over a net than all its other work."""
+    members, directory = bytearray(), bytearray()
+    for key, array in arrays.items():
+        name, content = f"{key}.npy".encode(), _npy_header(array.dtype.str, array.shape) + array.tobytes()
+        sizes = zlib.crc32(content), len(content), len(content), len(name)
+        described = struct.pack("<5H3L2H", _ZIP_VERSION, 0, zipfile.ZIP_STORED, 0, _FIRST_ZIP_DATE, *sizes, 0)
+        directory += b"PK\1\2" + struct.pack("<H26s3H2L", _ZIP_VERSION, described, 0, 0, 0, 0, len(members)) + name
+        members += b"PK\3\4" + described + name + content
+    end = b"PK\5\6" + struct.pack("<4H2LH", 0, 0, len(arrays), len(arrays), len(directory), len(members), 0)
+    return bytes(members + directory + end)
 
 
 @lru_cache(1024)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.linalg as la
-from scipy.optimize import brentq
 
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modal import modal_form
@@ -25,6 +24,9 @@ def general_timing(
     model: ReducedModel, driver: int, ohms: float, slew: float, loads: Array, thresholds: tuple[float, float]
 ) -> tuple[Array, Array]:
     """Each pin's delay and slew, from the first times at which it crosses its thresholds."""
+    # It takes as long to import as a thousand nets take to reduce.
+    from scipy.optimize import brentq
+
     ports = pin_ports(model)[1]
     block = _driven(model, ports[driver], ohms, np.bincount(ports, loads, len(model.input_names)))
     form, ramp = modal_form(block, model.report.band), slew / (thresholds[1] - thresholds[0])

@@ -9,11 +9,13 @@ import numpy as np
 
 from ekmor_gpu._errors import EkmorError, suggest
 from ekmor_gpu._readers.design import unescaped
-from ekmor_gpu._readers.spef.listing import ENTRY, Listing
+from ekmor_gpu._readers.spef.listing import ENTRY, Listing, each_once, node_pairs
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner
 from ekmor_gpu._shrink.method import eliminate_all_but_fixed
 from ekmor_gpu._shrink.network import Network, Shrunk, branches
 from ekmor_gpu._types import Array
+
+_SENSITIVITY = re.compile(rb"\*[Ss][Cc]\s(?<=\s....)", re.S)
 
 
 class SpefNets:
@@ -24,6 +26,10 @@ class SpefNets:
 
     def __init__(self, piece: Piece, scanner: SpefScanner, keep: Sequence[str] = ()) -> None:
         self._piece, self._scanner = piece, scanner
+        if _SENSITIVITY.search(piece.text):
+            raise EkmorError(
+                f"{scanner.header.path} has sensitivities (*SC), which cannot be shrunk. Extract it without them."
+            )
         self.listing = listing = Listing(piece, scanner)
         own, self._owner = listing.of_kind("PN"), np.full(len(listing.nodes), -1)
         self._owner[own["a"]] = own["net"]
@@ -37,9 +43,9 @@ class SpefNets:
         is_fixed, unchanged = self._owner < 0, _as_branches(resistors[~is_plain])
         for attached in (listing.of_kind("PL"), unchanged):
             is_fixed[attached["a"]] = is_fixed[attached["b"]] = True
-        capacitors = np.concatenate([_each_once(listing.of_kind("X")), _as_branches(listing.of_kind("C"))])
+        capacitors = np.concatenate([each_once(listing.of_kind("X")), listing.of_kind("C")])
         return Network(
-            _as_branches(resistors[is_plain]), capacitors, is_fixed, self._net_name, adds_loops=False
+            _as_branches(resistors[is_plain]), _as_branches(capacitors), is_fixed, self._net_name, adds_loops=False
         ), unchanged
 
     def _kept_nodes(self, keep: Sequence[str]) -> list[int]:
@@ -68,7 +74,7 @@ class SpefNets:
 
     def _section(self, corners: list[Array], kind: str) -> tuple[Array, Array]:
         """The entries by rising net, as bytes, and their values. A coupling is listed by the nets that listed such."""
-        pairs, slots = np.unique(_pairs(every := np.concatenate(corners)), return_inverse=True)
+        pairs, slots = np.unique(node_pairs(every := np.concatenate(corners)), return_inverse=True)
         cells = slots * len(corners) + np.repeat(np.arange(len(corners)), list(map(len, corners)))
         values = _in_parallel(kind, cells, every["value"], len(pairs) * len(corners)).reshape(-1, len(corners))
         ends, rows = np.array([pairs >> 32, pairs & 0xFFFFFFFF]), np.arange(len(pairs))
@@ -90,19 +96,8 @@ def _as_branches(entries: Array) -> Array:
     return branches(entries["a"], entries["b"], entries["value"])
 
 
-def _pairs(elements: Array) -> Array:
-    return np.maximum(elements["a"], elements["b"]).astype(np.int64) << 32 | np.minimum(elements["a"], elements["b"])
-
-
 def _in_parallel(kind: str, cells: Array, values: Array, count: int) -> Array:
     if kind == "C":
         return np.bincount(cells, values, count)
     with np.errstate(divide="ignore"):
         return np.nan_to_num(1 / np.bincount(cells, 1 / values, count), posinf=0.0)
-
-
-def _each_once(couplings: Array) -> Array:
-    """Both nets may list a coupling, and then the first one's entries count."""
-    pairs, first, slots = np.unique(_pairs(couplings), return_index=True, return_inverse=True)
-    farads = couplings["value"] * (couplings["net"] == couplings["net"][first][slots])
-    return branches(pairs >> 32, pairs & 0xFFFFFFFF, np.bincount(slots, farads, len(pairs)))

@@ -9,8 +9,7 @@ from ekmor_gpu._errors import counted
 from ekmor_gpu._files import write_chunks
 from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.parallel import in_order
-from ekmor_gpu._readers.spef.design import refuse_twins
-from ekmor_gpu._readers.spef.stream import Piece, SpefScanner, header_with_comments, open_spef
+from ekmor_gpu._readers.spef.stream import Piece, SpefScanner, header_with_comments, open_spef, refuse_twins
 from ekmor_gpu._shrink.report import ShrinkReport, joined, shrunk_with_report
 from ekmor_gpu._shrink.spef import SpefNets
 
@@ -39,7 +38,7 @@ def _shrunk(path: str, output: str, tol: float, keep: Sequence[str], is_whole: b
             for nets, text, report in in_order(pool, core_count(), task, enumerate(pieces)):
                 refuse_twins(path, nets.listing.names, nets.listing.lines, seen)
                 reports.append(report)
-                reduced.append(nets.listing.reduced)
+                reduced.append(len(nets.listing.reduced))
                 yield text
 
     write_chunks(output, chunks())

@@ -147,6 +147,7 @@ void define_nets(nb::module_& m) {
   nb::class_<SpefNodes>(m, "SpefNodes")
       .def(nb::init<>())
       .def("add", &SpefNodes::add)
+      .def("find", &SpefNodes::find)
       .def("name", &SpefNodes::name)
       .def("__len__", &SpefNodes::size);
   define_kernel<nets::reduce_net<1>>(m, "reduce_nets");

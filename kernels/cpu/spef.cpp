@@ -24,7 +24,7 @@ class NetReader : NetParser {
     const bool has_name = begin(words);
     grounded_ = 0;
     append_unescaped(out_.names, has_name ? name_ : words[words.size() > 1]);
-    if (has_name && parse(words)) complete(words[2]), write();
+    if (has_name && parse(words)) complete(stated_total(words)), write();
     else remarks_ = kHandedBack, grounded_ = 0, driver_ = 0, out_.node_offsets.push_back(out_.node_offsets.back()), pins_.clear();
     out_.pin_offsets.push_back(out_.pin_offsets.back() + pins_.size());
     out_.resistor_offsets.push_back(out_.resistances.size());
@@ -33,17 +33,15 @@ class NetReader : NetParser {
   }
 
  private:
-  // As Spef.circuit does: couplings to other nets are grounded, loose nodes joined, and a lone total spread.
-  void complete(std::string_view total_word) {
+  // As circuit_of in Python does: couplings to other nets are grounded, loose nodes joined, and a lone total spread.
+  void complete(double total) {
     orient_couplings();
     for (const Branch& coupling : couplings_) {
       grounded_ += !nodes_[coupling.b].is_own;
       capacitors_.push_back({coupling.a, nodes_[coupling.b].is_own ? coupling.b : kGround, coupling.value});
     }
     const bool is_wired = !resistors_.empty(), has_capacitors = !capacitors_.empty();
-    double total = 0, listed = 0;
-    if (!parse_value(total_word, header_.corner, total)) total = 0;
-    total *= header_.farads;
+    double listed = 0;
     for (const Branch& capacitor : capacitors_) listed += capacitor.value;
     if (has_capacitors && total && std::abs(listed - total) > kTotalSlack * total) remarks_ |= kTotalDiffers;
     const double own = std::count_if(nodes_.begin(), nodes_.end(), [](const Node& each) { return each.is_own; });

@@ -26,11 +26,19 @@ class Lister : NetParser {
     for (Node& each : nodes_) {
       each.number = numbers_.add(name_of(each), each.token);
       out_.reaches_out |= !each.is_pin && !is_named_after_the_net(each);
-      if (each.is_own) out_.entries.push_back({0, each.number, 0, net, each.is_pin ? 'P' : 'N'});
     }
     const auto number = [&](int32_t end) { return end < 0 ? 0 : nodes_[end].number; };
-    for (const auto& [branches, kind] : {std::pair{&resistors_, 'R'}, {&capacitors_, 'C'}, {&couplings_, 'X'}})
-      for (const Branch& each : *branches) out_.entries.push_back({each.value, number(each.a), number(each.b), net, kind});
+    const auto add = [&](char kind, const Branch& branch) {
+      out_.entries.push_back({branch.value, number(branch.a), number(branch.b), net, kind});
+    };
+    for (int32_t pin : pins_) add('P', {pin, kGround, double(nodes_[pin].is_driver)});
+    for (int32_t node = 0; node < int32_t(nodes_.size()); ++node)
+      if (nodes_[node].is_own && !nodes_[node].is_pin) add('N', {node, kGround, 0});
+    auto resistor = resistors_.begin(), capacitor = capacitors_.begin();
+    for (char kind : kinds_) add(kind, kind == 'R' ? *resistor++ : *capacitor++);
+    for (const Branch& coupling : couplings_) add('X', coupling);
+    add('T', {kGround, kGround, stated_total(words)});
+    if (remarks_ & kHasLoads) add('O', {kGround, kGround, 0});
   }
 
  private:

@@ -21,7 +21,7 @@ class SpefNodes {
   std::vector<int32_t> slots_ = std::vector<int32_t>(1024, -1);
 };
 
-// The layout of ENTRY in _readers/spef/listing.py. The kinds are R, C, X for a coupling, P for a pin and N for a node.
+// The layout of ENTRY in _readers/spef/listing.py, which names the kinds.
 struct SpefEntry {
   double value;
   int32_t a, b, net, kind;

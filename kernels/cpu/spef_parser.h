@@ -1,6 +1,7 @@
 // One net of a SPEF file, as it is listed. Both the batch of nets and shrinking read through this.
 #pragma once
 #include <algorithm>
+#include <cmath>
 #include <cstring>
 
 #include "netlist.h"
@@ -69,7 +70,7 @@ class NetParser {
   struct Node {
     size_t start, length;
     std::string_view token;  // as the file first wrote it
-    bool is_pin = false, is_own = false, is_wired = false;
+    bool is_pin = false, is_driver = false, is_own = false, is_wired = false;
     int32_t number = kGround;
   };
   struct Branch {
@@ -131,9 +132,10 @@ class NetParser {
     if (is_port || is_keyword(words[0], "*I")) {
       const int32_t pin = left > 1 ? node(words[1]) : kBadName;
       if (pin < 0) return 0;
-      if (nodes_[pin].is_pin) return 2;
       // A cell's output drives the net, and so does an input of the design.
-      if (driver_ < 0 && words[2].size() == 1 && (words[2][0] | 32) == (is_port ? 'i' : 'o')) driver_ = pins_.size();
+      nodes_[pin].is_driver |= words[2].size() == 1 && (words[2][0] | 32) == (is_port ? 'i' : 'o');
+      if (nodes_[pin].is_pin) return 2;
+      if (driver_ < 0 && nodes_[pin].is_driver) driver_ = pins_.size();
       nodes_[pin].is_pin = nodes_[pin].is_own = true, pins_.push_back(pin);
       return 2;
     }
@@ -150,11 +152,11 @@ class NetParser {
     if (!unit || (!is_short && !parse_value(words[3], header_.corner, value))) return 0;
     has_corners_ |= words[is_short ? 2 : 3].find(':') != std::string_view::npos;
     const Branch branch = {node(words[1]), is_short ? kGround : node(words[2]), value * unit};
-    if (branch.a == kBadName || branch.b == kBadName) return 0;
+    if (branch.a == kBadName || branch.b == kBadName || !std::isfinite(branch.value)) return 0;
     if (is_capacitor && branch.a >= 0 && branch.b >= 0) {
       couplings_.push_back(branch);
     } else {
-      (is_capacitor ? capacitors_ : resistors_).push_back(branch);
+      (is_capacitor ? capacitors_ : resistors_).push_back(branch), kinds_ += is_capacitor ? 'C' : 'R';
       for (int32_t end : {branch.a, branch.b})
         if (end >= 0) nodes_[end].is_own = true, nodes_[end].is_wired |= !is_capacitor;
     }
@@ -165,8 +167,14 @@ class NetParser {
   bool begin(const std::vector<std::string_view>& words) {
     names_.clear(), nodes_.clear(), pins_.clear(), resistors_.clear(), capacitors_.clear(), couplings_.clear();
     slots_.assign(size_t(4) << (63 - __builtin_clzll(words.size())), -1);
-    name_.clear(), remarks_ = 0, driver_ = -1, has_corners_ = false;
+    name_.clear(), kinds_.clear(), remarks_ = 0, driver_ = -1, has_corners_ = false;
     return words.size() > 1 && expand(words[1], name_);
+  }
+
+  // The total capacitance that follows the net's name, or zero if that is no value.
+  double stated_total(const std::vector<std::string_view>& words) const {
+    double total;
+    return parse_value(words[2], header_.corner, total) ? total * header_.farads : 0;
   }
 
   bool is_named_after_the_net(const Node& node) const {
@@ -184,6 +192,7 @@ class NetParser {
 
   const SpefHeader& header_;
   std::string name_, names_;
+  std::string kinds_;  // of the resistors and the capacitors to ground, in the file's order
   std::vector<Node> nodes_;
   std::vector<int32_t> slots_, pins_;
   std::vector<Branch> resistors_, capacitors_, couplings_;

@@ -13,7 +13,6 @@ _UNITS = {
 START_BYTES = 20_000
 _CORNERS = ("min", "typ", "max")
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-NET = re.compile(r"\*([DR])_P?NET\s+(\S+)", re.I)
 COMMENT = re.compile(rb'"[^"\n]*"|\\.|(//.*|/\*(?s:.*?)(?:\*/|\Z))')
 _INDEX = re.compile(r"(?<!\\)\*\d+")
 KEYWORD = re.compile(r"(?<!\S)\*[A-Za-z]\w*")

@@ -1,22 +1,23 @@
 """A SPEF file of any length, a few thousand nets at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 from ekmor_gpu._circuit.net_arrays import NetArrays
+from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.native import native
-from ekmor_gpu._readers.spef.design import Spef, require_end, without_nets
 from ekmor_gpu._readers.spef.header import COMMENT, SpefHeader, without_comments
 from ekmor_gpu._readers.text import text_pieces
 from ekmor_gpu._types import Array
 
 # A piece is large beside the Python around it, and its arrays still fit in the cache.
 PIECE_BYTES = 2**21
-_NET = re.compile(rb"(?i)\*[DR]_P?NET\s")
+# The start of a net, and its name. Any control character is a blank, as in the native scanner.
+_NET = re.compile(rb"(?i)\*[DR]_P?NET(?![^\0- ])(?=[\0- ]*([^\0- ]*))")
 
 
 @dataclass(frozen=True)
@@ -71,22 +72,39 @@ class SpefScanner:
         arrays = NetArrays(**{field.name: found.pop(field.name) for field in fields(NetArrays)})
         return ScannedNets(arrays, **found)
 
-    def design(self, piece: Piece, scanned: ScannedNets, at: int) -> Spef:
-        """One net of a piece for the full reader."""
-        text = piece.text[scanned.starts[at] : scanned.starts[at + 1]]
-        return Spef(self.header, text.decode(), int(scanned.lines[at]))
 
-
-def open_spef(path: str, corner: str | None) -> tuple[SpefScanner, Iterator[Piece]]:
-    """The header is read at once, and the pieces as they are taken."""
-    texts, before = _uncommented(path), []
+def open_spef(path: str, corner: str | None, content: bytes | None = None) -> tuple[SpefScanner, Iterator[Piece]]:
+    """The header is read at once, and the pieces as they are taken. `content` is the text, if that has been read."""
+    texts, before = _uncommented(text_pieces(path, PIECE_BYTES) if content is None else [content]), []
     for text in texts:
         first = _NET.search(text)
         before.append(text[: first.start()] if first else text)
         if first:
             header = SpefHeader(path, b"".join(before).decode(), corner)
             return SpefScanner(header), _whole_nets(path, text[first.start() :], texts, header.text.count("\n") + 1)
-    raise without_nets(path)
+    raise EkmorError(f"{path} has no *D_NET section, so no net to reduce. The file may be truncated.")
+
+
+def nets_in(piece: Piece) -> Iterator[tuple[str, int, int]]:
+    """Each net's name as it is written, its place in the text, and its line."""
+    line, last = piece.line, 0
+    for start in _NET.finditer(piece.text):
+        line, last = line + piece.text.count(b"\n", last, start.start()), start.start()
+        yield start[1].decode(), last, line
+
+
+def described_twice(path: str, line: int, name: str) -> EkmorError:
+    return EkmorError(f"{path}, line {line}: the net {name} is described twice. Remove one.")
+
+
+def refuse_twins(path: str, names: list[bytes], lines: Array, seen: set[bytes]) -> None:
+    """Adds the nets of one piece to those that have been `seen`."""
+    if len(set(names)) < len(names) or not seen.isdisjoint(names):
+        for name, line in zip(names, lines.tolist(), strict=True):
+            if name in seen:
+                raise described_twice(path, line, name.decode())
+            seen.add(name)
+    seen.update(names)
 
 
 def header_with_comments(header: SpefHeader) -> bytes:
@@ -99,9 +117,9 @@ def header_with_comments(header: SpefHeader) -> bytes:
     return b"".join([*lines[:count], header.text.rpartition("\n")[2].encode()])
 
 
-def _uncommented(path: str) -> Iterator[bytes]:
+def _uncommented(pieces: Iterable[bytes]) -> Iterator[bytes]:
     opening = b""
-    for piece in text_pieces(path, PIECE_BYTES):
+    for piece in pieces:
         text = opening + piece
         comments = (match[1] for match in COMMENT.finditer(text)) if b"/*" in text else ()
         is_open = any(found and found.startswith(b"/*") and not found[2:].endswith(b"*/") for found in comments)
@@ -120,5 +138,7 @@ def _whole_nets(path: str, first: bytes, texts: Iterator[bytes], line: int) -> I
             held, line = [text[start.start() :]], line + piece.text.count(b"\n")
     text = b"".join(held)
     last = max(match.start() for match in _NET.finditer(text))
-    require_end(path, line + text.count(b"\n", 0, last), text[last:].decode())
+    if not re.search(rb"(?i)\*END\b", text[last:]):
+        line += text.count(b"\n", 0, last)
+        raise EkmorError(f"{path}, line {line}: the last net has no *END. The file is truncated; write it again.")
     yield Piece(text, line)

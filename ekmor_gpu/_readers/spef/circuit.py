@@ -1,0 +1,129 @@
+"""From the listed entries of some nets to one circuit, with what the file leaves to its reader filled in."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ekmor_gpu._circuit.circuit import ELEMENT, Circuit
+from ekmor_gpu._circuit.names import SpiceNames
+from ekmor_gpu._errors import EkmorError, listed
+from ekmor_gpu._readers.design import LOADS_NOTE, TOTAL_SLACK, net_notes, unescaped
+from ekmor_gpu._readers.spef.header import SpefHeader
+from ekmor_gpu._readers.spef.listing import Listing, each_once
+from ekmor_gpu._types import Array
+
+
+class _Nodes:
+    """The listed nodes that are `used`, numbered as they come. Case matters, and users may leave out the escapes."""
+
+    def __init__(self, listed_nodes: Any, used: Array) -> None:
+        distinct, first = np.unique(np.r_[0, used], return_index=True)
+        self._listed, self._order = listed_nodes, distinct[np.argsort(first)]
+        self.numbers = np.full(len(listed_nodes), -1)
+        self.numbers[self._order] = np.arange(len(self._order))
+
+    def add(self, name: str) -> int:
+        if (found := self.find(name)) >= 0:
+            return found
+        self._order = np.r_[self._order, self._listed.add(name, name)]
+        self.numbers = np.r_[self.numbers, np.full(len(self._listed) - len(self.numbers), -1)]
+        self.numbers[self._order[-1]] = len(self) - 1
+        return len(self) - 1
+
+    @cached_property
+    def _without_escapes(self) -> dict[str, int]:
+        return {self.name(index): index for index in range(len(self) - 1, 0, -1)}
+
+    def find(self, name: str) -> int:
+        listed_node = self._listed.find(name.encode(errors="replace").decode())
+        is_used = listed_node >= 0 and self.numbers[listed_node] >= 0
+        return int(self.numbers[listed_node]) if is_used else self._without_escapes.get(name, -1)
+
+    def name(self, index: int) -> str:
+        return unescaped(self._listed.name(int(self._order[index]))) if index else "0"
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+
+def circuit_of(listing: Listing, names: Sequence[str], header: SpefHeader) -> Circuit:
+    """`names` are those of the listing's nets. Couplings to any other net are grounded."""
+    for at in listing.reduced[:1]:
+        raise EkmorError(
+            f"{header.path}, line {listing.lines[at]}: {names[at]} is a reduced net (*R_NET). Extract it as a *D_NET."
+        )
+    pins, own, couplings = listing.of_kind("P"), listing.of_kind("PN"), listing.of_kind("X")
+    if not len(pins):
+        raise EkmorError(
+            f"{header.path}, line {listing.lines[0]}: the net {names[0]} has no pins in *CONN, so no ports."
+        )
+    joints, (spread, differing) = _joints(listing, pins, own), _spread_totals(listing, own)
+    within = np.concatenate([listing.of_kind("RCL"), joints, spread])
+    is_between = np.isin(couplings["b"], own["a"])
+    grounded = couplings[~is_between]
+    grounded["b"] = 0
+    between = _turned_by_name(listing, each_once(couplings[is_between]), own)
+    entries = np.concatenate([within[np.argsort(within["net"], kind="stable")], between, grounded])
+    nodes = _Nodes(listing.nodes, np.r_[pins["a"], np.column_stack([entries["a"], entries["b"]]).ravel()])
+    numbers = nodes.numbers[pins["a"]]
+    circuit = Circuit(_elements(entries, nodes, listing.lines), nodes, SpiceNames(), [header.path], pin_drive="voltage")
+    circuit.pins = [(nodes.name(node), node) for node in numbers.tolist()]
+    circuit.drivers = numbers[pins["value"] > 0].tolist()
+    noted = ([unescaped(names[at]) for at in np.unique(nets)] for nets in (joints["net"], spread["net"], differing))
+    circuit.notes = net_notes(len(grounded), *noted) + [LOADS_NOTE] * bool(len(listing.of_kind("O")))
+    if ignored := header.ignored + listing.ignored:
+        circuit.notes.append(f"Ignored sections and fields: {listed(list(dict.fromkeys(ignored)))}.")
+    return circuit
+
+
+def _elements(entries: Array, nodes: _Nodes, lines: Array) -> Array:
+    elements = np.zeros(len(entries), ELEMENT)
+    elements["value"], elements["line"] = entries["value"], lines[entries["net"]]
+    elements["a"], elements["b"] = nodes.numbers[entries["a"]], nodes.numbers[entries["b"]]
+    elements["c"] = elements["d"] = elements["label"] = -1
+    elements["kind"] = np.where(entries["kind"] == ord("X"), ord("c"), entries["kind"] + (ord("r") - ord("R")))
+    return elements
+
+
+def _joints(listing: Listing, pins: Array, own: Array) -> Array:
+    """Zero ohms from a net's first pin to each node that no resistor reaches. So a net without any is one node."""
+    wires, count = listing.of_kind("RL"), len(listing.lines)
+    first_pins, has_wires = np.zeros(count, np.int32), np.bincount(wires["net"], minlength=count) > 0
+    nets, first = np.unique(pins["net"], return_index=True)
+    first_pins[nets] = pins["a"][first]
+    is_wired = np.isin(_in_its_net(own, "a"), np.r_[_in_its_net(wires, "a"), _in_its_net(wires, "b")])
+    first_pin = first_pins[own["net"]]
+    stands_alone = np.where(has_wires[own["net"]], own["kind"] == ord("P"), own["a"] == first_pin)
+    joints = _by_name(listing, own[~is_wired & ~stands_alone & (first_pin > 0)])
+    joints["b"], joints["value"], joints["kind"] = joints["a"], 0.0, ord("R")
+    joints["a"] = first_pins[joints["net"]]
+    return joints
+
+
+def _spread_totals(listing: Listing, own: Array) -> tuple[Array, Array]:
+    """Equal capacitors for the nets that list none, and the nets whose stated total differs from their entries."""
+    capacitors, count = listing.of_kind("CX"), len(listing.lines)
+    totals, sums = (np.bincount(each["net"], each["value"], count) for each in (listing.of_kind("T"), capacitors))
+    has_capacitors = np.bincount(capacitors["net"], minlength=count) > 0
+    spread = _by_name(listing, own[((totals != 0) & ~has_capacitors)[own["net"]]])
+    spread["value"], spread["kind"] = totals[spread["net"]] / np.bincount(own["net"])[spread["net"]], ord("C")
+    return spread, np.flatnonzero(has_capacitors & (totals != 0) & (abs(sums - totals) > TOTAL_SLACK * totals))
+
+
+def _turned_by_name(listing: Listing, couplings: Array, own: Array) -> Array:
+    """A coupling within one net has the lesser name first. Saved checkpoints rely on that rounding."""
+    name, is_within = listing.nodes.name, np.isin(_in_its_net(couplings, "b"), _in_its_net(own, "a"))
+    for at in np.flatnonzero(is_within).tolist():
+        couplings["a"][at], couplings["b"][at] = sorted(couplings[["a", "b"]][at].tolist(), key=name)
+    return couplings
+
+
+def _in_its_net(entries: Array, end: str) -> Array:
+    return entries["net"].astype(np.int64) << 32 | entries[end]
+
+
+def _by_name(listing: Listing, nodes: Array) -> Array:
+    names = list(map(listing.nodes.name, nodes["a"].tolist()))
+    return nodes[sorted(range(len(names)), key=names.__getitem__)]

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import ekmor_gpu as ek
@@ -68,9 +69,19 @@ def resonances(system: ek.DescriptorSystem, band: tuple[float, float]) -> np.nda
     return hz[(hz > band[0]) & (hz < band[1])]
 
 
+def without_rounding_leaks(matrix: sp.csr_array) -> sp.csr_array:
+    """In extended precision, where a node's elements sum to zero exactly if the file has that to its last digit.
+
+    Otherwise the digit would be a leak to ground, which changes MNA_4's losses by 5e-6.
+    """
+    exact = matrix.astype(np.longdouble)
+    sums = (exact + exact.T) @ np.full(exact.shape[0], np.longdouble(0.5))
+    return exact - sp.diags_array(sums * (abs(sums) < 4 * np.finfo(float).eps * abs(exact.diagonal())))
+
+
 def refined_response(system: ek.DescriptorSystem, hz: np.ndarray) -> np.ndarray:
-    """With residuals in extended precision. A plain solve of MNA_4 has its losses wrong by 1e-5."""
-    E, A, B, found = system.E.astype(np.longdouble), system.A.astype(np.longdouble), system.B.toarray(), []
+    """With residuals in extended precision. A plain solve of MNA_4 has its losses wrong by 4e-5."""
+    E, A, B, found = without_rounding_leaks(system.E), without_rounding_leaks(system.A), system.B.toarray(), []
     for s in (2j * np.pi * hz).tolist():
         factor, x = splu((s * system.E - system.A).tocsc()), np.zeros(B.shape, np.clongdouble)
         for _ in range(REFINEMENTS):

@@ -82,7 +82,12 @@ def loss_weights(exact: Any, tol: float, uncertainty: Array | float = 0.0) -> An
         weights = [_without_storage(parts.losses[at], parts.reactive[at], own) for at, own in enumerate(least.tolist())]
         if all(found is not None for found in weights):
             return parts.scale[:, :, None] * xp.stack(weights)
-    losses, directions = xp.linalg.eigh(parts.losses + parts.storage() / LOSSLESS_Q)
+    counted = parts.losses + parts.storage() / LOSSLESS_Q
+    if np.any(uncertainty):
+        # In a port's notch its own response is small, yet it stays as uncertain as the rest of its column.
+        beyond_own = xp.maximum(abs(exact).max(axis=1) * parts.scale**2 - 1, 0.0)
+        counted = counted + (xp.asarray(least[:, None]) * beyond_own)[:, None] * xp.eye(exact.shape[1])
+    losses, directions = xp.linalg.eigh(counted)
     return parts.scale[:, :, None] * directions / xp.sqrt(xp.maximum(losses, 0.0) + xp.asarray(least[:, None]))[:, None]
 
 

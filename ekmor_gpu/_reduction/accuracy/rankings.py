@@ -23,6 +23,8 @@ from ekmor_gpu._types import Array, Band
 
 # The snapshots that are held at a time take 128 MB.
 _SNAPSHOT_ENTRIES = 2**23
+# Samples crowd around lossless poles. So many frequencies a state, or so many in all, are enough to rank by.
+_SNAPSHOTS_A_STATE, _FEW_SNAPSHOTS = 3, 600
 # Snapshots only rank directions, so this relative error in them does no harm.
 _SNAPSHOT_ERROR = 1e-4
 
@@ -33,8 +35,9 @@ def by_principal_directions(block: Block, kept: int, reference: SampledResponse,
     gramian = xp.zeros((order - kept, order - kept))
     states_at = _states_by_frequency(block, band, kept)
     step = max(_SNAPSHOT_ENTRIES // (order * inputs), 1)
-    for first in range(0, len(reference.hz), step):
-        some = slice(first, first + step)
+    stride = max(len(reference.hz) // max(_SNAPSHOTS_A_STATE * order, _FEW_SNAPSHOTS), 1)
+    for first in range(0, len(reference.hz), step * stride):
+        some = slice(first, first + step * stride, stride)
         states = states_at(2j * np.pi * reference.hz[some])
         if reference.weights is not None:
             # The drives that lose least are those that a load can bring out, though no single port shows them.

@@ -20,8 +20,8 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 from support import standin
 
-import ekmor_gpu as ek
-from ekmor_gpu._linalg.ordering import fill_reducing_order
+from ekmor_gpu._backends.self_test import all_self_tests, feature_self_tests
+from ekmor_gpu._linalg.ordering import Ordering, fill_reducing_order
 from ekmor_gpu._linalg.packed import SymmetricPattern
 from ekmor_gpu._linalg.sparse import canonical, submatrix
 
@@ -32,14 +32,17 @@ LAUNCH_SECONDS, SYNCHRONISATION_SECONDS = 10e-6, 20e-6
 MOST = {"operation": 5000, "synchronisation": 300, "factor": 100}
 
 
-def analysis_seconds(analyses: list[tuple[Any, bool]]) -> tuple[float, float]:
-    """What the orderings and the symbolic analyses take here. METIS on one core stands for cuDSS's own dissection."""
+def analysis_seconds(analyses: list[tuple[Any, Ordering | None]]) -> tuple[float, float]:
+    """What the orderings and the symbolic analyses take here, on one core.
+
+    Our greedy order stands for cuDSS's minimum degree order, and METIS for its dissection.
+    """
     ordering = symbolic = 0.0
-    for matrix, needs_an_order in analyses:
+    for matrix, kind in analyses:
         pattern = canonical(matrix + matrix.T)
-        seconds, order = timed(lambda: fill_reducing_order(pattern, "best" if needs_an_order else "greedy"))  # noqa: B023
+        seconds, order = timed(lambda: fill_reducing_order(pattern, kind or "greedy"))  # noqa: B023
         ordered = canonical(submatrix(pattern, order))
-        ordering += seconds * needs_an_order
+        ordering += seconds * bool(kind)
         symbolic += timed(lambda: SymmetricPattern(ordered, np.ones(len(order))))[0]  # noqa: B023
     return ordering, symbolic
 
@@ -49,12 +52,12 @@ def measure(job: Job) -> dict[str, Any]:
     on_cpu, _ = timed(lambda: job.reduce(system))
     with standin.installed() as device:
         # The self-test is a process's start-up, not the job's.
-        ek.prepare(system, backend="cuda").close()
+        assert all(test["passed"] for test in (*all_self_tests(), *feature_self_tests()))
         device.capacity, device.seconds, device.analyses = 24 * 2**30, 0.0, []
         device.counts.clear()
         total, model = timed(lambda: job.reduce(system, "cuda"))
         assert model.report.converged and model.report.backend == "cuda"
-        counts = {name: device.counts[name] for name in (*MOST, "symbolic", "upload", "download")}
+        counts = {name: device.counts[name] for name in (*MOST, "factored matrix", "symbolic", "upload", "download")}
         seconds = {"steering": total - device.seconds}
         seconds["ordering"], seconds["symbolic"] = analysis_seconds(device.analyses)
     seconds["calls"] = LAUNCH_SECONDS * counts["operation"] + SYNCHRONISATION_SECONDS * counts["synchronisation"]

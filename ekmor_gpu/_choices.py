@@ -12,3 +12,5 @@ DIALECTS = ("ngspice", "hspice", "xyce", "ltspice")
 FORMATS = ("npz", "spice", "spectre", "touchstone", "mat", "mtx")
 PARAMETERS = ("s", "y", "z")
 DEFAULT_TOL = 1e-2
+# What cuDSS is asked for only where it has passed a self-test of its own.
+QUICK_ORDER, BATCHES, SCHUR = CUDSS_FEATURES = ("cudss-amd", "cudss-batch", "cudss-schur")

@@ -17,6 +17,10 @@ Result: TypeAlias = Any
 
 # A vector that Gram-Schmidt shrinks below this share of its length was in the basis already.
 DROP = 1e-13
+# On a GPU, a launch takes as long as reading 5 MB, which is a panel of a dozen columns and so many rows.
+BUSY_DEVICE_ROWS = 50_000
+# Below that size, so many points are factored together, which is all the decades that a grid is checked at.
+BATCH_POINTS = 8
 
 
 class Factor(Protocol):

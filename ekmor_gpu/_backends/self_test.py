@@ -1,5 +1,6 @@
 """The steps of a small reduction, with which a back end proves itself against SciPy on the user's machine."""
 
+from collections.abc import Sequence
 from functools import cache, partial
 from importlib.util import find_spec
 from itertools import takewhile
@@ -12,7 +13,7 @@ from ekmor_gpu._backends.cpu import CpuBackend
 from ekmor_gpu._backends.cuda.device import current_device
 from ekmor_gpu._backends.protocol import Backend
 from ekmor_gpu._backends.reference import ScipyBackend
-from ekmor_gpu._choices import CPU_SOLVERS, CUDA_SOLVERS
+from ekmor_gpu._choices import BATCHES, CPU_SOLVERS, CUDA_SOLVERS, CUDSS_FEATURES, QUICK_ORDER, SCHUR
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.device_errors import one_line
@@ -71,18 +72,43 @@ def _disagreement(backend: Backend, is_general: bool) -> str | None:
     return None
 
 
+def _feature_disagreement(backend: Backend, feature: str) -> str | None:
+    """The exact response by that one way, with no other to fall back on."""
+    from ekmor_gpu._backends.cuda.panels import SparseColumns, upload
+
+    m, points = lay_out(_ladder(feature != SCHUR)).matrices, (2j * np.pi * np.geomspace(1e7, 1e12, 6)).tolist()
+    shifts: Any = backend.shifts(m.E, m.A)
+    if feature == BATCHES:
+        found, is_sure = shifts.point_batches().responses(points, SparseColumns(m.B), upload(m.L.astype(complex)))
+        if not is_sure.all():
+            return "a batch failed the residual check"
+    else:
+        found = backend.xp.stack(list(map(shifts.port_complement(m.B).response, points)))
+    expected = np.array(list(map(ScipyBackend().shifts(m.E, m.A).transfer_function(m.B, m.L), points)))
+    error = column_errors(to_host(found), expected).max()
+    return None if error <= _AGREEMENT else f"a response differs from SciPy's by {error:.1e}"
+
+
 @cache
 def cuda_failure(device: int, solver: str) -> str | None:
-    """Why this solver cannot be used on the current device, if it cannot."""
-    if solver == "cudss" and find_spec("nvmath") is None:
+    """Why this solver, or this feature of cuDSS, cannot be used on the current device, if it cannot."""
+    if solver.startswith("cudss") and find_spec("nvmath") is None:
         return "nvmath-python is not installed"
     try:
         from ekmor_gpu._backends.cuda.backend import CudaBackend
 
-        return _disagreement(CudaBackend([solver]), is_general=solver != "cusolver-chol")
+        is_feature = solver in CUDSS_FEATURES
+        backend = CudaBackend(["cudss" if is_feature else solver], partial(_if_untested, solver))
+        if is_feature and solver != QUICK_ORDER:
+            return _feature_disagreement(backend, solver)
+        return _disagreement(backend, is_general=solver != "cusolver-chol")
     except Exception as error:
         # A broken CUDA install fails in ways of its own: missing libraries, compilers, or versions.
         return one_line(error)
+
+
+def _if_untested(under_test: str, name: str) -> str | None:
+    return "it is not under test" if name in CUDSS_FEATURES and name != under_test else None
 
 
 def tested_cuda_backend(solver: str) -> tuple[Backend, list[str]]:
@@ -101,15 +127,26 @@ def tested_cuda_backend(solver: str) -> tuple[Backend, list[str]]:
 
 
 def all_self_tests() -> list[dict[str, Any]]:
-    def row(backend: str, solver: str, failure: str | None) -> dict[str, Any]:
-        return {"backend": backend, "solver": solver, "passed": not failure, "message": failure or "passed"}
-
-    try:
-        device = current_device()
-        rows = [row("cuda", solver, cuda_failure(device, solver)) for solver in CUDA_SOLVERS]
-    except EkmorError as error:
-        rows = [row("cuda", solver, f"not run: {error}") for solver in CUDA_SOLVERS]
+    """A row for each solver of each back end."""
+    rows = _cuda_rows(CUDA_SOLVERS)
     for solver in CPU_SOLVERS:
         failure = _disagreement(CpuBackend(solver=solver), True) if native else "the C++ kernels were not built"
-        rows.append(row("cpu", solver, failure))
-    return [*rows, row("scipy", "superlu", None) | {"message": "the reference"}]
+        rows.append(_row("cpu", solver, failure))
+    return [*rows, _row("scipy", "superlu", None) | {"message": "the reference"}]
+
+
+def feature_self_tests() -> list[dict[str, Any]]:
+    """A row for each of cuDSS's quicker ways. One that fails is only left out."""
+    return _cuda_rows(CUDSS_FEATURES)
+
+
+def _cuda_rows(names: Sequence[str]) -> list[dict[str, Any]]:
+    try:
+        device = current_device()
+    except EkmorError as error:
+        return [_row("cuda", name, f"not run: {error}") for name in names]
+    return [_row("cuda", name, cuda_failure(device, name)) for name in names]
+
+
+def _row(backend: str, solver: str, failure: str | None) -> dict[str, Any]:
+    return {"backend": backend, "solver": solver, "passed": not failure, "message": failure or "passed"}

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ekmor_gpu._backends.self_test import all_self_tests
+from ekmor_gpu._backends.self_test import all_self_tests, feature_self_tests
 from ekmor_gpu._batch.each_net import reduce_nets
 from ekmor_gpu._bench.cases import Case, generated_case, ibm_cases
 from ekmor_gpu._bench.machine import gpu, hardware, packages, peak_bytes
@@ -99,7 +99,7 @@ def run_suite(
         "machine": hardware(),
         "cuda": gpu(),
         "packages": packages(),
-        "self_tests": [*tests, nets_self_test()],
+        "self_tests": [*tests, nets_self_test(), *feature_self_tests()],
         **results,
         "notes": notes,
     }

@@ -7,12 +7,14 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from ekmor_gpu._linalg.arrays import to_host
+from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._linalg.sparse import canonical, row_indices, without_zeros
 from ekmor_gpu._types import Array, Sparse
 
 # Rows are exchanged where a pivot of the scaled matrix is under this share of its column.
 PIVOT_THRESHOLD = 0.01
+# A stable factor leaves no larger residual, and beyond this growth its matrix may be singular.
+_RESIDUAL, _PLAIN_GROWTH = 1e-11, 1e8
 
 
 class SingularMatrix(Exception):
@@ -59,16 +61,20 @@ def passes_probe(right: Array, multiply: Callable[[Array], Array], solve: Callab
     # Written so that NaN fails.
     with np.errstate(all="ignore"):
         solution = solve(right)
-        residual, growth = multiply(solution) - right, _largest(solution)
-        if not _largest(residual) <= 1e-11 * (1 + growth) < np.inf:
+        residual = multiply(solution) - right
+        # One transfer, where they are on a device.
+        miss, growth = to_host(namespace(right).stack([abs(residual).max(), abs(solution).max()]))
+        if not miss <= _RESIDUAL * (1 + growth) < np.inf:
             return False
         # A large solution comes from a null space or from an amplifier's gain. Only the second repeats.
         # On the top of a narrow resonance it is large too, and rounding may leave it only two digits.
-        return growth <= 1e8 or _largest(solve(residual)) <= (0.03 if solution.dtype.kind == "c" else 1e-3) * growth
+        allowed = (0.03 if solution.dtype.kind == "c" else 1e-3) * growth
+        return bool(growth <= _PLAIN_GROWTH or to_host(abs(solve(residual)).max()) <= allowed)
 
 
-def _largest(vector: Array) -> float:
-    return float(to_host(abs(vector).max()))
+def is_surely_solved(residuals: Array, growths: Array) -> Array:
+    """For many probes at once, by the largest entries of their residuals and solutions. A doubtful one fails."""
+    return (residuals <= _RESIDUAL * (1 + growths)) & (growths <= _PLAIN_GROWTH)
 
 
 class SparseLU:

@@ -14,7 +14,7 @@ from ekmor_gpu._types import Array, Sparse
 # Below this size, nested dissection takes longer than the fill that it saves.
 DISSECTION_SIZE = 20_000
 # The same for the native factors and sweeps, in operations a row of factoring in the greedy order.
-_DISSECTION_WORK = 60_000
+DISSECTION_WORK = 60_000
 
 
 # What a solver wants: it orders for itself, its fill is so cheap that a quick order is best, or the least fill.
@@ -54,7 +54,7 @@ def _order(graph: Sparse, fill_is_cheap: bool) -> Array:
     if native and (size < DISSECTION_SIZE or fill_is_cheap):
         order = np.empty(size, np.int32)
         work = native.minimum_fill(graph.indptr, graph.indices, order)
-        if size < DISSECTION_SIZE or work <= _DISSECTION_WORK * size:
+        if size < DISSECTION_SIZE or work <= DISSECTION_WORK * size:
             return order
     return _dissected(graph) if size >= DISSECTION_SIZE else _minimum_degree(graph)
 

@@ -117,7 +117,8 @@ def weighted_difference(response: Any, exact: Any, weights: Any) -> Any:
 def loaded_errors(response: Any, exact: Any, weights: Any) -> Array:
     """The error d at each frequency, on the host. `weights` are the exact response's."""
     weighted = weighted_difference(response, exact, weights)
-    if exact.shape[1] >= _MANY_PORTS:
+    # On a device, one decomposition takes fewer launches than the iteration.
+    if exact.shape[1] >= _MANY_PORTS and not is_on_device(exact):
         weighted = weighted @ _leading_space(weighted)
     squares = namespace(exact).linalg.eigvalsh(_adjoint(weighted) @ weighted)
     return np.sqrt(abs(to_host(squares[:, -1])))

@@ -9,9 +9,8 @@ import numpy as np
 
 from ekmor_gpu._backends.narrow_stack import blas_for
 from ekmor_gpu._backends.protocol import Backend
-from ekmor_gpu._backends.reference import ScipyBackend
 from ekmor_gpu._errors import UndefinedResponse
-from ekmor_gpu._linalg.arrays import to_host
+from ekmor_gpu._linalg.arrays import is_on_device, to_host
 from ekmor_gpu._linalg.parallel import in_threads
 from ekmor_gpu._progress import Progress
 from ekmor_gpu._reduction.accuracy.full_order import checked_for_precision
@@ -23,7 +22,7 @@ from ekmor_gpu._reduction.results import FactoredPart, GroupModel, models_of
 from ekmor_gpu._reduction.running.budget import held_panels
 from ekmor_gpu._reduction.running.checkpoint import Checkpoint
 from ekmor_gpu._reduction.running.tasks import Outcome, Runner, Task
-from ekmor_gpu._reduction.subspaces.loewner import Loewner
+from ekmor_gpu._reduction.subspaces.loewner import Loewner, backend_for
 from ekmor_gpu._system.exact import exact_threads
 from ekmor_gpu._system.partition import Partition, Selection
 from ekmor_gpu._system.port_basis import port_basis
@@ -32,8 +31,6 @@ from ekmor_gpu._system.port_basis import port_basis
 _HIGH_Q = 5
 # With fewer ports than this, a part that rings is better off with a basis, which can expand on the frequency axis.
 _MANY_PORTS = 45
-# The Loewner matrices of fewer ports than this are so small that a device would only wait for its launches.
-_DEVICE_PORTS = 100
 
 
 @dataclass
@@ -130,14 +127,15 @@ class Reduction:
         rings = poles is not None and bool((poles.imag > 2 * _HIGH_Q * abs(poles.real)).any())
         through_inductors = rings and ports.inductance.shape[0] <= len(selection.inputs)
         basis = port_basis(np.reshape(factored.common_mode_drives, (-1, len(selection.inputs))))
-        is_small = len(selection.inputs) < _DEVICE_PORTS and self.dense.xp is not np
-        dense = ScipyBackend() if is_small else self.dense
+        dense = backend_for(len(selection.inputs), self.dense)
 
         def sample(points: Sequence[complex]) -> list[Any]:
             arguments = selection, through_inductors, basis
             tasks = [Task("sample", (*arguments, s), (selection.part, s.real, s.imag)) for s in points]
             outcomes = dict(self.runner.run(tasks))
             found = [outcomes[at].response for at in range(len(tasks))]
+            if dense.xp is np and all(map(is_on_device, found)):
+                return list(to_host(self.dense.xp.stack(found)))
             return list(map(to_host if dense.xp is np else dense.xp.asarray, found))
 
         terminals = (through_inductors and partition.terminals(selection, through_inductors)) or ports

@@ -36,7 +36,8 @@ class Layout:
 
     def has_bare_ports(self, inputs: Array) -> bool:
         """Whether one of these inputs drives an unknown that stores nothing, and so responds partly at once."""
-        return bool((abs(self.matrices.B[:, inputs]).sum(axis=1) * (self.matrices.E.diagonal() == 0)).any())
+        driven = self.matrices.B[:, inputs].nonzero()[0]
+        return not self.matrices.E.diagonal()[driven].all()
 
     def driven_by(self, B: Sparse, L: Sparse, D: Sparse) -> "Layout":
         """The same circuit with other ports."""

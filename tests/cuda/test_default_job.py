@@ -9,7 +9,6 @@ from support.standin.arrays import ndarray
 
 import ekmor_gpu as ek
 from benchmarks.circuits import KINDS, random_network
-from ekmor_gpu._backends.cpu import CpuBackend
 
 BAND = (1e5, 2e10)
 
@@ -34,11 +33,8 @@ def test_it_holds_its_tolerance(tested, load, kind, drive, solver):
 
 
 @pytest.mark.parametrize("inductive", [False, True])
-def test_many_ports_without_a_basis(tested, grid, monkeypatch, no_host_factors, inductive):
-    from ekmor_gpu._backends.cuda.backend import CudaBackend
-
-    monkeypatch.setattr(CudaBackend, "factor_cost", CpuBackend.factor_cost)
-    system = ek.load(grid(2700, loads=60, inductive=inductive))
+def test_many_ports_without_a_basis(tested, grid, no_host_factors, inductive):
+    system = ek.load(grid(2700, loads=100, inductive=inductive))
     hz = np.geomspace(2e6, 9e11, 9)
     exact = system.frequency_response(hz)
     no_host_factors()
@@ -54,6 +50,15 @@ def test_one_analysis_for_each_pattern_and_data_type(tested, grid, no_host_facto
     ek.reduce(system, tol=1e-4, backend="cuda")
     assert tested.counts["factor"] > tested.counts["symbolic"] > len(tested.analysed) > 0
     assert set(tested.analysed.values()) == {1}
+
+
+@pytest.mark.parametrize("ports", [16, 400])
+def test_a_grid_of_small_nets_takes_few_launches_and_waits(tested, data, ports):
+    system = ek.load(data / "ibmpg/ibmpg1t.spice.xz", port_count=ports)
+    tested.counts.clear()
+    model, counts, hz = ek.reduce(system, backend="cuda"), tested.counts, np.geomspace(3e6, 7e11, 6)
+    assert counts["operation"] < 5000 and counts["synchronisation"] < 300 and counts["factor"] < 100
+    assert model.report.converged and ek.compare(system, model, hz=hz).loaded_error < 1.2e-2
 
 
 def test_panels_are_solved_at_their_own_width(tested, grid):

@@ -130,7 +130,7 @@ def test_the_self_test_notices_a_wrong_product(untested, monkeypatch):
     spmm = sys.modules["cupyx.cusparse"].spmm
     monkeypatch.setattr("cupyx.cusparse.spmm", lambda a, b, c=None, beta=0: spmm(a, b, c, 1.001, beta))
     tests = [test for test in ekmor("doctor", "--json").json()["self_tests"] if test["backend"] == "cuda"]
-    assert [test["solver"] for test in tests if test["passed"]] == ["nets"] and len(tests) == 4
+    assert [test["solver"] for test in tests if test["passed"]] == ["nets", "cudss-schur"] and len(tests) == 7
 
 
 def test_without_cupy_cuda_names_what_is_missing(load, monkeypatch):

@@ -43,7 +43,9 @@ def assert_exists_alike(ours, real, name):
         if ours.__name__ != "ndarray" and "__init__" in vars(ours):
             assert_exists_alike(ours.__init__, real, name)
         for member, value in vars(ours).items():
-            if not re.match(r"_[a-z]|__(module|doc|dict|weakref|init|annot|dataclass|match|static|first|iter)", member):
+            if not re.match(
+                r"_[a-z]|__(module|doc|dict|weakref|init|annot|dataclass|match|static|first|iter|slot)", member
+            ):
                 assert_exists_alike(value if member[0] != "_" else None, getattr(real, member), f"{name}.{member}")
 
 
@@ -67,6 +69,10 @@ def test_the_attributes_of_returned_objects_exist():
     assert csr_matrix.has_canonical_format.fset and issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
     assert cupy.cuda.MemoryPool.free_bytes and cupy.cuda.MemoryPool.free_all_blocks and cupy.cuda.MemoryPointer.ptr
     assert cupy.cuda.Stream.null.ptr == 0 and cupy.cuda.Device.__enter__ and cupy.cuda.Stream.synchronize
+    assert not hasattr(csr_matrix, "data") and not hasattr(csr_matrix, "__copy__"), "a copy must take other values"
+    assert cudss.get_data_param_dtype(cudss.DataParam.FLOPS) == standin.cudss.get_data_param_dtype(
+        cudss.DataParam.FLOPS
+    )
     assert [DATA_TYPES[kind] for kind in "fci"] == [NAME_TO_DATA_TYPE[n] for n in ("float64", "complex128", "int32")]
 
 
@@ -75,8 +81,10 @@ def test_the_real_cudss_takes_our_settings():
     from nvmath.bindings import cudss
 
     config, value, written = cudss.config_create(), np.array([1], np.int32), np.zeros(1, np.uint64)
-    for name in (cudss.ConfigParam.IR_N_STEPS, cudss.ConfigParam.MATCHING_ALG, cudss.ConfigParam.HYBRID_MEMORY_MODE):
-        cudss.config_set(config, name, value.ctypes.data, value.nbytes)
+    settings = {"IR_N_STEPS": 2, "MATCHING_ALG": 0, "HYBRID_MEMORY_MODE": 1, "UBATCH_SIZE": 8, "SCHUR_MODE": 1}
+    for name, setting in (settings | {"REORDERING_ALG": cudss.ReorderingAlg.AMD}).items():
+        value[0] = setting
+        cudss.config_set(config, cudss.ConfigParam[name], value.ctypes.data, value.nbytes)
     cudss.config_get(config, cudss.ConfigParam.ND_NLEVELS, value.ctypes.data, value.nbytes, written.ctypes.data)
     cudss.config_destroy(config)
     assert (value[0], written[0]) == (standin.cudss.LEVELS, 4)

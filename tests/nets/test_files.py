@@ -1,6 +1,7 @@
 """`ekmor reduce --each-net`, its reader, and the files that it writes."""
 
 import gzip
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -144,3 +145,27 @@ def test_a_whole_file_as_one_system_takes_the_batch(data):
     model, hz = ek.reduce(system), np.array([1e10, 1e12])
     found, exact = model.frequency_response(hz), system.frequency_response(hz)
     assert "proved bound" in model.report.error_method and oracle.loaded_error(found, exact) <= model.report.error
+
+
+@pytest.mark.parametrize("nets", [None, ["bus[0]"], ["lumped", "*1", "spaced"]])
+def test_load_reads_the_same_with_and_without_the_native_scanner(write, monkeypatch, nets):
+    path = write(HEADER + ODD_NETS, "chip.spef")
+    scanned = ek.load(path, nets=nets)
+    monkeypatch.setattr("ekmor_gpu._readers.spef.listing.native", None)
+    parsed = ek.load(path, nets=nets)
+    assert (scanned.input_names, scanned.notes) == (parsed.input_names, parsed.notes)
+    assert all(map(np.array_equal, oracle.dense(scanned), oracle.dense(parsed)))
+
+
+def test_load_takes_plain_nets_without_python_and_holds_only_those_asked_for(write, monkeypatch):
+    net = "*D_NET n{0} 6 *CONN *P a{0} I *P b{0} O *CAP 1 b{0} 6 *RES 1 a{0} b{0} 7 *END" + " " * 10_000 + "\n"
+    path = write(HEADER + "".join(map(net.format, range(1000))), "chip.spef")
+    monkeypatch.setattr("ekmor_gpu._readers.spef.listing.parse_net", None)
+    monkeypatch.setattr(stream, "PIECE_BYTES", 2**16)
+    ek.load(path, nets=["n0"])
+    tracemalloc.start()
+    system = ek.load(path, nets=["n700"])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.allclose(system.frequency_response([1e9])[0, 1], [-1 / 7, 1 / 7 + 2j * np.pi * 6e-6], rtol=1e-12)
+    assert peak < path.stat().st_size / 4

@@ -9,6 +9,7 @@ from support.command import ekmor
 
 import ekmor_gpu as ek
 from benchmarks.circuits import KINDS, random_network
+from benchmarks.tolerance import loaded_error
 
 HZ = np.geomspace(3e5, 9.7e11, 23)
 
@@ -140,3 +141,40 @@ def test_the_error_is_that_of_the_model_after_it_was_made_passive(load):
     model = ek.reduce(system, tol=1e-4, band=(100, 1e9))
     assert model.report.converged and oracle.error_of(model, system, [1e9]) <= 1e-4
     assert_passive_form(model)
+
+
+def test_ports_behind_series_capacitors_get_a_feedthrough_and_no_states_for_it(load):
+    resistors = "".join(line + "\n" for line in random_network(3, "rc", 2600, 1)[0].splitlines() if line[0] == "R")
+    ports = [f"n{at}" for at in range(0, 2600, 52)]
+    system = load(resistors + "".join(f"Cd{port} {port} d{port} 1p\nRd{port} d{port} 0 5\n" for port in ports), ports)
+    model = ek.reduce(system)
+    assert model.order <= len(ports) and oracle.error_of(model, system, HZ) < 1e-2
+
+
+@pytest.mark.parametrize(("ports", "tol", "kind"), [(10, 1e-2, "rc"), (12, 1e-4, "floating"), (170, 1e-4, "rc")])
+def test_a_model_from_responses_holds_under_any_load_between_its_samples(load, ports, tol, kind):
+    system = load(*random_network(6, kind, 2600, ports), drive="current")
+    model = ek.reduce(system, tol=tol)
+    assert any("without a basis" in note for note in model.report.notes) and model.report.converged
+    assert loaded_error(model.frequency_response(HZ[2:]), system.frequency_response(HZ[2:]), tol) < 1.2 * tol
+
+
+def test_a_checkpoint_of_a_basis_resumes_where_the_route_is_now_another(load, tmp_path, monkeypatch):
+    system = load(*random_network(6, "rc", 2600, 10))
+    with monkeypatch.context() as patched:
+        patched.setattr("ekmor_gpu._reduction.plan._points_are_cheaper", lambda *_: False)
+        first = ek.reduce(system, checkpoint=tmp_path / "kept")
+    resumed = ek.reduce(system, checkpoint=tmp_path / "kept")
+    assert oracle.error_of(resumed, first, HZ) < 1e-12 and any("1 panel" in note for note in resumed.report.notes)
+
+
+def test_a_blunt_resonance_between_two_decades_does_not_hide_the_error(load):
+    random = np.random.default_rng(0)
+    text, ports = random_network(0, "rc", 2600, 50)
+    for at in range(25):
+        a, b = random.integers(2600, size=2)
+        text += f"Lx{at} n{a} x{at} {10 ** random.uniform(-10, -8)}\nRx{at} x{at} n{b} {10 ** random.uniform(0, 1.7)}\n"
+    system, hz = load(text, ports, drive="current"), np.geomspace(1e8, 1e12, 41)
+    model = ek.reduce(system, tol=1e-3)
+    assert any("without a basis" in note for note in model.report.notes) and model.report.converged
+    assert loaded_error(model.frequency_response(hz), system.frequency_response(hz), 1e-3) < 1.1e-3

@@ -6,7 +6,8 @@ from support import oracle
 from support.command import FAULTS, ekmor
 
 import ekmor_gpu as ek
-from benchmarks.circuits import resonant_network, rlc_line, stiff_structure
+from benchmarks.circuits import random_network, resonant_network, rlc_line, stiff_structure
+from ekmor_gpu._reduction.accuracy import resonances
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -67,3 +68,21 @@ def test_an_unsymmetric_model_stays_stable_and_small():
     E, A, *_ = oracle.dense(model)
     assert model.order < 60 and np.linalg.eigvals(np.linalg.solve(E, A)).real.max() < 0
     assert oracle.error_of(model, system, np.geomspace(*system.band, 2000)) < 1.5e-3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_inductors_own_model_shows_every_resonance_of_a_damped_network(load, monkeypatch, seed):
+    monkeypatch.setattr(resonances, "_from_branches", None)
+    random = np.random.default_rng(seed)
+    elements, ports = random_network(seed, "floating", 520, 2)
+    elements += "".join(f"Cd{at} n{at} 0 20p\n" for at in range(0, 520, 13))
+    for at, node in enumerate(random.choice(520, 5, replace=False)):
+        elements += f"Lp{at} n{node} p{at} {random.uniform(1, 3)}u\nRp{at} p{at} 0 {random.uniform(8, 20)}\n"
+    system = load(elements + "".join(f"Ce{at} n{at} 0 1f\n" for at in range(520)), ports)
+    E, A, *_ = oracle.dense(system)
+    inverses = np.linalg.eigvals(np.linalg.solve(A, E))
+    poles = 1 / inverses[abs(inverses) > 1e-12]
+    found = ek.prepare(system, backend="cpu")._engine.resonances(0, system.band)
+    ringing = poles[poles.imag > 2.2 * abs(poles.real)]
+    assert found.how == resonances.EVERY_BRANCH and len(ringing)
+    assert all(abs(found.poles - pole).min() < 0.1 * abs(pole.real) for pole in ringing)

@@ -10,6 +10,7 @@ from support.needs import need
 import ekmor_gpu as ek
 from benchmarks.circuits import random_network
 from ekmor_gpu._backends.dense import DenseBackend
+from ekmor_gpu._linalg import lapack
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.errors import column_errors
@@ -97,3 +98,15 @@ def test_modes_of_a_voltage_driven_rlc_model(load):
     assert column_errors(summed.response(hz), m.L @ states + m.D).max() < 1e-9
     assert summed.errors(hz).max() < 1e-8
     assert column_errors(modes.states(2j * np.pi * hz, m.B)[None], np.hstack(states)[None]).max() < 1e-9
+
+
+def test_lapacks_routines_give_what_their_definitions_say():
+    random = np.random.default_rng(0)
+    vectors, B = random.normal(size=(70, 50)), random.normal(size=(50, 3))
+    gram, symmetric = vectors @ vectors.T, vectors[:50] + vectors[:50].T
+    lower, chosen = lapack.pivoted_cholesky(gram, 1e-8)
+    assert len(chosen) == 50 and np.allclose(lower @ lower.T, gram[chosen][:, chosen])
+    assert np.allclose(lower @ lapack.lower_solve(lower, B), B)
+    assert np.allclose(lower @ lapack.whitened(symmetric.copy(), lower) @ lower.T, symmetric)
+    values, turned = lapack.spectrum(symmetric, B)
+    assert np.allclose(turned.T / (values + 1j) @ turned, B.T @ np.linalg.solve(symmetric + 1j * np.eye(50), B))

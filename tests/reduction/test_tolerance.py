@@ -65,6 +65,13 @@ def test_mna_1_with_a_real_point_for_infinity(data):
     assert oracle.error_of(model, system, np.geomspace(1e3, 1e10, 50)) < 1e-7
 
 
+def test_mna_1_is_reduced_although_its_notches_are_as_uncertain_as_its_peaks(data):
+    system = ek.load(data / "matrices/MNA_1.mat")
+    model = ek.reduce(system, tol=1e-3, band=(1e3, 1e12))
+    assert model.report.converged and model.order < system.order / 2
+    assert oracle.error_of(model, system, np.geomspace(1e3, 1e12, 50)) < 1e-3
+
+
 def test_the_default_is_one_percent_over_the_netlists_band(load):
     elements, ports = random_network(3, "rc", 50)
     report = ek.reduce(load(elements + ".ac dec 10 1meg 10g", ports)).report

@@ -10,7 +10,7 @@ from ekmor_gpu._backends.cuda.factors import DeviceShifts
 from ekmor_gpu._backends.cuda.panels import SparseColumns, fitting_width, multiply, spare_bytes, trim, upload
 from ekmor_gpu._backends.cuda.port_stack import PortStack
 from ekmor_gpu._backends.joint_stack import JointStack
-from ekmor_gpu._backends.protocol import Stack
+from ekmor_gpu._backends.protocol import BUSY_DEVICE_ROWS, Stack
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.coupling.shifts import DenseTools, dense_or
 from ekmor_gpu._linalg.ordering import Ordering
@@ -32,8 +32,7 @@ class CudaBackend:
     threads = 1
     # By NVIDIA's figures for cuDSS, a GPU gains 25 times as much on solves as on factoring.
     factor_cost = 500.0
-    # A launch takes as long as reading 5 MB, which is a panel of a dozen columns and so many rows.
-    fewest_busy_rows = 50_000
+    fewest_busy_rows = BUSY_DEVICE_ROWS
     ordering: Ordering = "none"
 
     def __init__(self, solvers: Sequence[str], failure: Callable[[str], str | None] = lambda solver: None) -> None:

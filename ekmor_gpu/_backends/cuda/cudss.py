@@ -15,6 +15,7 @@ from nvmath.bindings import cudss
 
 from ekmor_gpu._backends.cuda.panels import switched_from
 from ekmor_gpu._linalg.device_errors import SolverFailure, SolverMemoryError, one_line
+from ekmor_gpu._linalg.ordering import DISSECTION_WORK
 from ekmor_gpu._types import Array
 
 # Of cudaDataType_t, by NumPy's kinds.
@@ -38,6 +39,8 @@ class Settings:
     matrix_type: str  # "SPD", "SYMMETRIC" or "GENERAL"
     refinements: int = 0
     matches: bool = False
+    batch: int = 1  # matrices whose values, and whose columns in a solve, lie one after another
+    complement: int = 0  # the last rows, which are not eliminated and give the Schur complement
 
 
 @cache
@@ -53,9 +56,13 @@ def threading_layer() -> str | None:
 
 
 class CudssPattern:
-    """Finds the order once, for all factors. A factor that is done with lends its whole analysis to the next."""
+    """Finds the order once, for all factors. A factor that is done with lends its whole analysis to the next.
 
-    def __init__(self, indices: Any, indptr: Any, shape: tuple[int, int]) -> None:
+    With `tries_amd`, the host first tries the minimum degree order, which it finds far sooner than a dissection.
+    """
+
+    def __init__(self, indices: Any, indptr: Any, shape: tuple[int, int], tries_amd: bool = False) -> None:
+        self._tries_amd = tries_amd
         self._pattern, self._idle = (indices, indptr, shape[0]), dict[tuple[str, Settings], _Analysis]()
         self._order: tuple[Array, Array] | None = None
 
@@ -66,21 +73,30 @@ class CudssPattern:
         except SolverMemoryError:
             # The factors then stay in host memory, and are streamed to the device.
             self._idle.clear()
+            if settings.batch > 1 or settings.complement:
+                raise
             analysis = self._factored(None, values, settings, hybrid=True)
         return CudssFactor(analysis, self._idle, kind)
 
     def _factored(self, analysis: "_Analysis | None", values: Any, settings: Settings, hybrid: bool) -> "_Analysis":
-        is_new, analysis = analysis is None, analysis or _Analysis(*self._pattern)
-        try:
-            with _translated():
-                if is_new:
-                    analysis.analyse(values, settings, hybrid, self._order)
-                    self._order = self._order or analysis.order()
+        with _translated():
+            analysis = analysis or self._analysed(values, settings, hybrid)
+            with analysis.closed_on_error():
                 analysis.factor(values)
-        except BaseException:
-            analysis.close()
-            raise
         return analysis
+
+    def _analysed(self, values: Any, settings: Settings, hybrid: bool) -> "_Analysis":
+        analysis, by_amd = _Analysis(*self._pattern, settings), self._tries_amd and not self._order
+        with analysis.closed_on_error():
+            analysis.analyse(values, hybrid, self._order, by_amd)
+            # As on the CPU, but a multiplication and its addition count apart.
+            most = 2 * DISSECTION_WORK * self._pattern[2]
+            if not by_amd or analysis.operations() <= most:
+                self._order = self._order or (None if settings.complement else analysis.order())
+                return analysis
+        analysis.close()
+        self._tries_amd = False
+        return self._analysed(values, settings, hybrid)
 
 
 class CudssFactor:
@@ -92,6 +108,10 @@ class CudssFactor:
     def solve(self, right: Any) -> Any:
         with _translated():
             return self._analysis.solve(right)
+
+    def complement(self) -> Any:
+        with _translated():
+            return self._analysis.complement()
 
     def close(self) -> None:
         self._lend.detach()
@@ -106,14 +126,23 @@ def _release(device: int, owned: ExitStack) -> None:
 class _Analysis:
     """It has a handle of its own, since one handle must serve neither two threads at once nor two data types."""
 
-    def __init__(self, indices: Any, indptr: Any, size: int) -> None:
-        self._indices, self._indptr, self._size = indices, indptr, size
+    def __init__(self, indices: Any, indptr: Any, size: int, settings: Settings) -> None:
+        self._indices, self._indptr, self._size, self._settings = indices, indptr, size, settings
         self._owned, self._stream = ExitStack(), cupy.cuda.get_current_stream()
         self.close = weakref.finalize(self, _release, cupy.cuda.runtime.getDevice(), self._owned)
         # At exit the driver may be gone already, and it frees everything itself.
         self.close.atexit = False
 
-    def analyse(self, values: Any, settings: Settings, hybrid: bool, order: tuple[Array, Array] | None) -> None:
+    @contextmanager
+    def closed_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+
+    def analyse(self, values: Any, hybrid: bool, order: tuple[Array, Array] | None, by_amd: bool) -> None:
+        settings, given = self._settings, dict[int, Array]()
         self._create(values, cudss.MatrixType[settings.matrix_type])
         matching = cudss.MatchingAlg.AUTO if settings.matches else cudss.MatchingAlg.NONE
         configuration = {
@@ -121,14 +150,21 @@ class _Analysis:
             cudss.ConfigParam.MATCHING_ALG: matching,
             cudss.ConfigParam.HYBRID_MEMORY_MODE: hybrid,
         }
+        if by_amd:
+            configuration[cudss.ConfigParam.REORDERING_ALG] = cudss.ReorderingAlg.AMD
+        if settings.batch > 1:
+            configuration[cudss.ConfigParam.UBATCH_SIZE] = settings.batch
+        if settings.complement:
+            configuration[cudss.ConfigParam.SCHUR_MODE] = 1
+            is_kept = np.arange(self._size) >= self._size - settings.complement
+            given[cudss.DataParam.USER_SCHUR_INDICES] = is_kept.astype(np.int32)
+        if order:
+            given[cudss.DataParam.USER_PERM], given[cudss.DataParam.USER_ND_PARTITION_TREE] = order
         for name, setting in configuration.items():
             value = np.array([setting], np.int32)
             cudss.config_set(self._config, name, value.ctypes.data, value.nbytes)
-        if order:
-            for parameter, array in zip(
-                (cudss.DataParam.USER_PERM, cudss.DataParam.USER_ND_PARTITION_TREE), order, strict=True
-            ):
-                cudss.data_set(self._handle, self._data, parameter, array.ctypes.data, array.nbytes)
+        for parameter, array in given.items():
+            cudss.data_set(self._handle, self._data, parameter, array.ctypes.data, array.nbytes)
         self._execute(cudss.Phase.ANALYSIS, *self._unused)
 
     def _create(self, values: Any, kind: int) -> None:
@@ -140,11 +176,21 @@ class _Analysis:
         self._owned.callback(cudss.config_destroy, self._config)
         self._data = cudss.data_create(self._handle)
         self._owned.callback(cudss.data_destroy, self._handle, self._data)
-        self._values, self._unused = values, [cupy.zeros((self._size, 1), values.dtype) for _ in range(2)]
+        self._values, self._unused = (
+            values,
+            [cupy.zeros((self._size, self._settings.batch), values.dtype, order="F") for _ in range(2)],
+        )
         arrays = self._indptr.data.ptr, 0, self._indices.data.ptr, values.data.ptr
         types = DATA_TYPES["i"], DATA_TYPES["i"], DATA_TYPES[values.dtype.kind]
         self._matrix = cudss.matrix_create_csr(
-            self._size, self._size, len(values), *arrays, *types, kind, cudss.MatrixViewType.FULL, cudss.IndexBase.ZERO
+            self._size,
+            self._size,
+            len(self._indices),
+            *arrays,
+            *types,
+            kind,
+            cudss.MatrixViewType.FULL,
+            cudss.IndexBase.ZERO,
         )
         self._owned.callback(cudss.matrix_destroy, self._matrix)
 
@@ -152,11 +198,24 @@ class _Analysis:
         """The permutation and its tree of separators. Without the tree, a given order factors slowly."""
         levels, written = np.zeros(1, np.int32), np.zeros(1, np.uint64)
         cudss.config_get(self._config, cudss.ConfigParam.ND_NLEVELS, levels.ctypes.data, 4, written.ctypes.data)
-        permutation = self._read(cudss.DataParam.PERM_REORDER_ROW, self._size)
-        return permutation, self._read(cudss.DataParam.ND_PARTITION_TREE, 2 ** int(levels[0]) - 1)
+        permutation = self._read(cudss.DataParam.PERM_REORDER_ROW, np.zeros(self._size, np.int32))
+        return permutation, self._read(cudss.DataParam.ND_PARTITION_TREE, np.zeros(2 ** int(levels[0]) - 1, np.int32))
 
-    def _read(self, name: int, count: int) -> Array:
-        found, written = np.zeros(count, np.int32), np.zeros(1, np.uint64)
+    def operations(self) -> float:
+        name = cudss.DataParam.FLOPS
+        return float(self._read(name, np.zeros(1, cudss.get_data_param_dtype(name)))[0])
+
+    def complement(self) -> Any:
+        """Of the last factorization. cuDSS fills the dense matrix whose handle it is given."""
+        if replaced := int(self._read(cudss.DataParam.NPIVOTS, np.zeros(1, np.int32))[0]):
+            raise SolverFailure(f"it replaced {replaced} small pivots")
+        found = cupy.zeros((self._settings.complement,) * 2, self._values.dtype, order="F")
+        with ExitStack() as wrappers:
+            self._read(cudss.DataParam.SCHUR_MATRIX, np.array([self._wrapped(found, wrappers)], np.intp))
+        return found
+
+    def _read(self, name: int, found: Array) -> Array:
+        written = np.zeros(1, np.uint64)
         cudss.data_get(self._handle, self._data, name, found.ctypes.data, found.nbytes, written.ctypes.data)
         return found
 
@@ -165,8 +224,11 @@ class _Analysis:
         self._values = values
         cudss.matrix_set_values(self._matrix, values.data.ptr)
         self._execute(cudss.Phase.FACTORIZATION, *self._unused)
+        if self._settings.batch > 1:
+            # The residuals say which of its matrices failed.
+            return
         self._stream.synchronize()
-        if info := int(self._read(cudss.DataParam.INFO, 1)[0]):
+        if info := int(self._read(cudss.DataParam.INFO, np.zeros(1, np.int32))[0]):
             raise SolverFailure(f"its factorization reported {info}")
 
     def solve(self, right: Any) -> Any:
@@ -183,6 +245,7 @@ class _Analysis:
 
     def _wrapped(self, panel: Any, wrappers: ExitStack) -> int:
         data_type, layout = DATA_TYPES[panel.dtype.kind], cudss.Layout.COL_MAJOR
-        wrapper = cudss.matrix_create_dn(self._size, panel.shape[1], self._size, panel.data.ptr, data_type, layout)
+        rows, columns = len(panel), panel.shape[1] // self._settings.batch
+        wrapper = cudss.matrix_create_dn(rows, columns, rows, panel.data.ptr, data_type, layout)
         wrappers.callback(cudss.matrix_destroy, wrapper)
         return wrapper

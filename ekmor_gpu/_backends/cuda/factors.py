@@ -3,15 +3,17 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from math import log10
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import cupy
 import numpy as np
-import scipy.sparse as sp
 
 from ekmor_gpu._backends.cuda.cusolver import CusolverPattern
-from ekmor_gpu._backends.cuda.panels import SparseColumns, csr, fitting_width, multiply, trim, upload
+from ekmor_gpu._backends.cuda.panels import SparseColumns, multiply, trim
+from ekmor_gpu._backends.cuda.scaling import ScaledPencil
+from ekmor_gpu._backends.cuda.transfer import DeviceTransfer
+from ekmor_gpu._backends.protocol import BUSY_DEVICE_ROWS
+from ekmor_gpu._choices import BATCHES, QUICK_ORDER, SCHUR
 from ekmor_gpu._errors import DeviceMemoryError, EkmorError
 from ekmor_gpu._linalg.device_errors import SolverFailure
 from ekmor_gpu._linalg.lu import passes_probe, probe_vector, require_full_pattern
@@ -19,10 +21,16 @@ from ekmor_gpu._linalg.ordering import after_a_neighbour, fill_reducing_order
 from ekmor_gpu._linalg.packed_shifts import host_shifts
 from ekmor_gpu._linalg.parallel import Once
 from ekmor_gpu._linalg.shifts import Shifts
-from ekmor_gpu._linalg.sparse import canonical, is_symmetric, mirroring_signs, row_indices, submatrix
+from ekmor_gpu._linalg.sparse import canonical, is_symmetric, mirroring_signs, submatrix
 from ekmor_gpu._types import Sparse
 
-_SCALING_PASSES = 6
+if TYPE_CHECKING:
+    from ekmor_gpu._backends.cuda.batches import PointBatches
+    from ekmor_gpu._backends.cuda.cudss import CudssPattern
+    from ekmor_gpu._backends.cuda.schur import PortComplement
+
+# A Schur complement needs an order of its own from the host, which takes about as long as solving for so many ports.
+_COMPLEMENT_PORTS = 500
 # Each step costs a further solve, so they are taken only where a plain solve has failed the residual check.
 _REFINEMENTS = 2
 _NO_MEMORY = "it ran out of memory"
@@ -60,20 +68,17 @@ class DeviceShifts(Shifts):
     def __init__(self, E: Sparse, A: Sparse, solvers: Sequence[str], failure: Callable[[str], str | None]) -> None:
         super().__init__(canonical(E), canonical(A))
         self._solvers, self._failure, self._once, joint = solvers, failure, Once(), self.joint
-        self._values, self._rows = cupy.asarray(joint.data), cupy.asarray(row_indices(joint))
-        self._pattern = cupy.asarray(joint.indices), cupy.asarray(joint.indptr), joint.shape
         self._probe = cupy.asarray(probe_vector(joint.shape[0])[:, None])
         self._diagonal = joint.diagonal()
         # With the rows of its branch currents negated, an RLC circuit's matrix is symmetric.
         signs = mirroring_signs(joint)
         self._is_reciprocal, self._is_symmetric = signs is not None, is_symmetric(joint, 1e-15)
-        self._signs = cupy.asarray((np.ones(joint.shape[0]) if signs is None or self._is_symmetric else signs)[:, None])
-        self._scales: dict[int, Any] = {}
+        self._pencil = ScaledPencil(joint, np.ones(joint.shape[0]) if signs is None or self._is_symmetric else signs)
 
     def factor(self, s: complex) -> DeviceFactor:
         if not (s * self._diagonal.imag - self._diagonal.real).all():
             require_full_pattern(self.at(s))
-        values, scale = self._scaled(s)
+        values, scale = self._pencil.at(s)
         failures, is_regular = dict[str, str](), False
         for name, start in self._attempts(s, values, failures):
             solver, failures[name] = self._tried(start, values)
@@ -84,29 +89,12 @@ class DeviceShifts(Shifts):
             if solver:
                 given_up = ((other, why) for other, why in failures.items() if other != name)
                 notes = [f"{other} gave way to {name}, because {why}." for other, why in given_up]
-                return DeviceFactor(name, solver, (self._signs * scale, scale), notes)
+                return DeviceFactor(name, solver, (self._pencil.signs * scale, scale), notes)
             if not is_regular and failures[name] != _NO_MEMORY:
                 is_regular = self._is_regular(s)
         reasons = "; ".join(f"{name}: {why}" for name, why in failures.items())
         error = DeviceMemoryError if _NO_MEMORY in failures.values() else EkmorError
         raise error(f"no CUDA solver could factor the matrix ({reasons}). Use the cpu back end.")
-
-    def _scaled(self, s: complex) -> tuple[Any, Any]:
-        """The values of S (s E - A) S, whose rows sum to about one, and S as a column of powers of two."""
-        values = s * self._values.imag - self._values.real
-        # A scale need only be roughly right, so all points of a decade share one.
-        decade = round(log10(abs(s) + 1e-300))
-        if decade not in self._scales:
-            self._scales[decade] = self._equilibrating(abs(values))
-        scale = self._scales[decade]
-        return values * (self._signs * scale)[self._rows, 0] * scale[self._pattern[0], 0], scale
-
-    def _equilibrating(self, magnitudes: Any) -> Any:
-        sizes, scale = csr(magnitudes, *self._pattern), cupy.ones((self.joint.shape[0], 1))
-        for _ in range(_SCALING_PASSES):
-            sums = scale * multiply(sizes, scale)
-            scale = scale * (sums + (sums == 0)) ** -0.5
-        return cupy.exp2(cupy.rint(cupy.log2(scale)))
 
     def _attempts(
         self, s: complex, values: Any, failures: dict[str, str]
@@ -123,19 +111,19 @@ class DeviceShifts(Shifts):
             elif name == "cudss":
                 from ekmor_gpu._backends.cuda.cudss import CudssPattern, Settings
 
-                shared = self._once.get(name, lambda: CudssPattern(*self._pattern))
+                shared = self._cudss()
                 kind = "SPD" if maybe_definite else "SYMMETRIC" if self._is_reciprocal else "GENERAL"
                 yield name, partial(shared.factor, values, Settings(kind))
                 # cuDSS does not pivot far, and the rows of inductors and sources have weak diagonals.
                 yield name, partial(shared.factor, values, Settings("GENERAL", _REFINEMENTS))
                 careful = Settings("GENERAL", _REFINEMENTS, matches=True)
-                yield name, partial(CudssPattern(*self._pattern).factor, values, careful)
+                yield name, partial(CudssPattern(*self._pencil.pattern).factor, values, careful)
             else:
                 pattern = self._once.get(name, partial(CusolverPattern, self.joint, name.removeprefix("cusolver-")))
                 yield name, partial(pattern.factor, values)
 
     def _tried(self, start: Callable[[], Solver], values: Any) -> tuple[Solver | None, str]:
-        solver, matrix = None, csr(values, *self._pattern)
+        solver, matrix = None, self._pencil.matrix(values)
         try:
             solver = own = start()
             right = self._probe.astype(values.dtype)
@@ -158,21 +146,32 @@ class DeviceShifts(Shifts):
     def states(self, s: complex, B: Sparse) -> Any:
         return self.factor(complex(s)).solve(SparseColumns(B).panel(0, B.shape[1], complex))
 
-    def transfer_function(self, B: Sparse, L: Sparse) -> Callable[[complex], Any]:
-        inputs, count = SparseColumns(B), B.shape[1]
-        outputs = {dtype: upload(sp.csr_array(L, dtype=dtype)) for dtype in (float, complex)}
+    def transfer_function(self, B: Sparse, L: Sparse) -> DeviceTransfer:
+        is_small, is_wide = B.shape[0] < BUSY_DEVICE_ROWS, B.shape[1] >= _COMPLEMENT_PORTS
+        is_rc = self._is_symmetric and (self._diagonal.real <= 0).all() and (self._diagonal.imag >= 0).all()
+        has_ports = is_wide and not is_small and is_rc and L.shape == B.shape[::-1] and not (L != B.T).nnz
+        complement = self.port_complement(B) if has_ports and self._offers(SCHUR) else None
 
-        def transfer(s: complex) -> Any:
-            factor, dtype = self.factor(s), complex if isinstance(s, complex) else float
-            response, done, width = cupy.empty((L.shape[0], count), dtype), 0, fitting_width(B.shape[0], 8)
-            while done < count:
-                last = min(done + width, count)
-                try:
-                    response[:, done:last] = multiply(outputs[dtype], factor.solve(inputs.panel(done, last, dtype)))
-                    done = last
-                except MemoryError:
-                    if not (width := (last - done) // 2):
-                        raise
-            return response
+        def batches() -> "PointBatches | None":
+            return self.point_batches() if is_small and self._offers(BATCHES) else None
 
-        return transfer
+        return DeviceTransfer(B, L, self.factor, batches, complement)
+
+    def _offers(self, feature: str) -> bool:
+        return self._solvers[0] == "cudss" and not self._failure(feature)
+
+    def _cudss(self) -> "CudssPattern":
+        from ekmor_gpu._backends.cuda.cudss import CudssPattern
+
+        return self._once.get("cudss", lambda: CudssPattern(*self._pencil.pattern, self._offers(QUICK_ORDER)))
+
+    def point_batches(self) -> "PointBatches":
+        from ekmor_gpu._backends.cuda.batches import PointBatches
+
+        kind = "SYMMETRIC" if self._is_reciprocal else "GENERAL"
+        return self._once.get(BATCHES, lambda: PointBatches(self._pencil, self.joint, self._cudss(), kind))
+
+    def port_complement(self, B: Sparse) -> "PortComplement":
+        from ekmor_gpu._backends.cuda.schur import PortComplement
+
+        return PortComplement(self._pencil, self.joint, B)

@@ -1,5 +1,6 @@
 """Sparse matrices and column-major panels in device memory."""
 
+from copy import copy
 from typing import Any
 
 import cupy
@@ -15,8 +16,17 @@ _MAX_WIDTH = 256
 
 
 def upload(host: Sparse) -> Any:
-    host = canonical(host)
-    return csr(cupy.asarray(host.data), cupy.asarray(host.indices), cupy.asarray(host.indptr), host.shape)
+    # From a matrix of SciPy's, CuPy does not wait to read the last row's end back.
+    matrix = sparse.csr_matrix(canonical(host))
+    matrix.has_canonical_format = True
+    return matrix
+
+
+def with_values(matrix: Any, values: Any) -> Any:
+    """Other values on the same pattern, without the wait of a new matrix."""
+    other = copy(matrix)
+    other.data = values
+    return other
 
 
 def csr(values: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> Any:

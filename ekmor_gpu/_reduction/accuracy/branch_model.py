@@ -10,18 +10,17 @@ for every combination of the drives. So a few points between those two bounds sh
 
 from contextlib import suppress
 from math import pi, sqrt
+from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from ekmor_gpu._backends.reference import ScipyBackend
 from ekmor_gpu._errors import UndefinedResponse
-from ekmor_gpu._linalg.arrays import symmetric_part, to_host
+from ekmor_gpu._linalg.arrays import cholesky, is_finite, like, lower_inverse, namespace, solve, symmetric_part, to_host
 from ekmor_gpu._linalg.sparse import canonical, dense
 from ekmor_gpu._model.sampling import SHARP, sharp
 from ekmor_gpu._reduction.subspaces.factors import Factors
-from ekmor_gpu._reduction.subspaces.loewner import STEP, Loewner
+from ekmor_gpu._reduction.subspaces.loewner import STEP, Loewner, backend_for
 from ekmor_gpu._reduction.subspaces.loewner_ranking import ranked
 from ekmor_gpu._reduction.subspaces.terminal_response import TerminalResponse
 from ekmor_gpu._system.matrices import Matrices
@@ -49,43 +48,47 @@ def poles_at_the_branches(matrices: Matrices, factors: Factors, branches: Array,
     B = sp.eye_array(matrices.size, format="csc")[:, branches]
     terminals = Terminals(B, canonical(B.T), -np.ones(len(branches)), matrices.E[branches][:, branches])
     response = TerminalResponse(factors, matrices.E, B, terminals.outputs, len(branches))
-    inductance = dense(terminals.inductance)
+    backend = backend_for(len(branches), factors.backend)
+    loewner, lower = Loewner(terminals, backend), cholesky(dense(terminals.inductance))
+    if not is_finite(lower):
+        return None
+    whitening = backend.xp.asarray(lower_inverse(lower))
     # A peak whose pole lies this far beyond the band still reaches into it.
     low, high = 2 * pi * band[0] / _RATIO, 2 * pi * band[1] * _RATIO
 
-    def sampled(point: float) -> Array:
-        return to_host(response.at([point + 1j * STEP])[0])
+    def sampled(point: float) -> Any:
+        return like(whitening, response.at([point + 1j * STEP])[0])
 
-    samples: dict[float, Array] = {}
     with suppress(UndefinedResponse, np.linalg.LinAlgError):
         # Losses only fall as s rises, so those at the top bound the slowest resonance from below.
-        slowest = max(_extremes(sampled(high), high, inductance)[1] / _LEAST_LOSS, low)
+        slowest = max(_extremes(sampled(high), high, whitening)[1] / _LEAST_LOSS, low)
         if slowest >= high:
             return np.zeros(0, complex)
         for point in (slowest * _RATIO ** (np.arange(most_points) + 0.5)).tolist():
-            samples[point] = sampled(point)
-            if point >= high or _extremes(samples[point], point, inductance)[0] < _MOST_STORAGE:
-                return _sharp_poles(terminals, samples, band)
+            sample = sampled(point)
+            # The inductors' currents are both the ports' response and the further rows that a sample must have.
+            loewner.add(point, backend.xp.concatenate([sample, sample]))
+            if point >= high or _extremes(sample, point, whitening)[0] < _MOST_STORAGE:
+                return _sharp_poles(loewner, band)
     return None
 
 
-def _extremes(sample: Array, point: float, inductance: Array) -> tuple[float, float]:
-    """The largest C / P and the smallest D / P of all combinations of the drives."""
-    scale = 1 / np.sqrt(np.maximum(sample.real.diagonal(), np.finfo(float).tiny))
-    currents, slope = sample.real, symmetric_part(sample.imag / STEP)
-    if not np.linalg.eigvalsh(scale[:, None] * currents * scale)[0] > _INDEPENDENT:
+def _extremes(sample: Any, point: float, whitening: Any) -> tuple[float, float]:
+    """The largest C / P and the smallest D / P of all drives. In the coordinates of `whitening`, P is the identity."""
+    xp, admittance = namespace(sample), symmetric_part(sample.real)
+    scale = (abs(admittance.diagonal()) + np.finfo(float).tiny) ** -0.5
+    # The voltages that drive one unit of each whitened current.
+    drives = solve(admittance, whitening.T)
+    magnetic = xp.eye(len(scale))
+    electric = magnetic + drives.T @ (sample.imag / STEP) @ drives
+    losses = whitening @ drives - point * (magnetic + electric)
+    sizes = to_host(xp.linalg.eigvalsh(xp.stack([scale[:, None] * admittance * scale, electric, losses])))
+    if not sizes[0, 0] > _INDEPENDENT:
         raise np.linalg.LinAlgError
-    magnetic = symmetric_part(currents.T @ inductance @ currents)
-    electric = magnetic + slope
-    losses = symmetric_part(currents) - point * (magnetic + electric)
-    return la.eigvalsh(electric, magnetic)[-1], la.eigvalsh(losses, magnetic)[0]
+    return sizes[1, -1], sizes[2, 0]
 
 
-def _sharp_poles(terminals: Terminals, samples: dict[float, Array], band: Band) -> Array:
-    loewner, drives, top = Loewner(terminals, ScipyBackend()), np.arange(len(terminals.port_signs)), max(samples)
-    for point, sample in samples.items():
-        # The inductors' currents are both the ports' response and the further rows that a sample must have.
-        loewner.add(point, np.concatenate([sample, sample]))
-    block = ranked(loewner, (drives, drives), top, None, False, _LEAST_WEIGHT).block
-    inverses = block.inverses(top)
+def _sharp_poles(loewner: Loewner, band: Band) -> Array:
+    drives, top = np.arange(loewner.ports), loewner.points[-1]
+    inverses = ranked(loewner, (drives, drives), top, None, False, _LEAST_WEIGHT).block.inverses(top)
     return sharp(top - 1 / inverses[inverses != 0].astype(complex), band)

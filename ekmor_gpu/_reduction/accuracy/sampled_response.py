@@ -23,6 +23,9 @@ _SMOOTH_TOL = 1e-3
 _ROUNDS = 6
 # A dip in the losses is resolved once the weights bend by less than this from one sample to the next, in nepers.
 _BEND = 0.25
+# A resonance too blunt to be listed can lift the error within a gap by this power of the gap's ratio. Within an
+# octave it hardly does.
+_BLUNT_RISE, _NARROW_GAP = 0.4, 2.0
 
 
 class SampledResponse:
@@ -109,6 +112,21 @@ class SampledResponse:
         at = min(int(self.hz.searchsorted(hz)), len(self.hz) - 1)
         return self.hz[at : at + 1]
 
+    def _rises(self) -> Array:
+        """For each gap, how many times the error within it may exceed that at its ends."""
+        ratios = self.hz[1:] / self.hz[:-1]
+        return np.where((ratios > _NARROW_GAP) & (self.resonant and not self.is_cheap), ratios**_BLUNT_RISE, 1.0)
+
+    def rises_beside(self, hz: Array) -> Array:
+        """The same for the wider gap beside each of these samples."""
+        rises, at = np.r_[1.0, self._rises(), 1.0], self.hz.searchsorted(hz)
+        return np.maximum(rises[at], rises[at + 1])
+
+    def _doubtful_gaps(self, curve: ErrorCurve, limit: float) -> Array:
+        errors = np.interp(self.hz, curve.hz, curve.errors)
+        is_doubtful = np.maximum(errors[1:], errors[:-1]) * self._rises() > limit
+        return np.sqrt(self.hz[1:] * self.hz[:-1])[is_doubtful]
+
     def errors(self, block: Block, hz: Array | None = None, response: Response | None = None) -> ErrorCurve:
         """The block's errors at some or all of the samples. `response` is a fast way to the block's own."""
         tolerance, hz = self._tolerance, self.hz if hz is None else hz
@@ -146,7 +164,9 @@ class SampledResponse:
             hz, self._wants_midpoints = np.r_[hz, midpoints(self.hz)], False
         for _ in range(_ROUNDS):
             tops = curve.unsampled_tops(limit + tolerance.tol - tolerance.limit)
-            hz = self.add(np.r_[hz, tops, notches(self.hz) if notches else []])
+            if notches:
+                hz = np.r_[hz, notches(self.hz), self._doubtful_gaps(curve, limit)]
+            hz = self.add(np.r_[hz, tops])
             if not len(hz):
                 break
             curve = curve.joined(self.errors(block, hz, response))

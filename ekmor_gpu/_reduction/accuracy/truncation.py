@@ -73,7 +73,9 @@ class _Bisection:
         if common_kernel(candidate).shape[1]:
             return False
         watched = np.unique([reference.nearest(hz) for hz in self._watched[-_WATCHED:]])
-        return reference.errors(candidate, watched, candidate.response).worst <= self._allowed
+        # With this margin, the measurement that follows seldom needs a further solve.
+        errors = reference.errors(candidate, watched, candidate.response).errors * reference.rises_beside(watched)
+        return bool(errors.max() <= self._allowed)
 
     def _passes(self, order: int) -> bool:
         candidate = self._ranking.finish(self._ranking.block.leading(order).moved(lambda matrix: matrix.copy()))

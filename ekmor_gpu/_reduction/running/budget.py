@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ekmor_gpu._backends.protocol import Backend
+from ekmor_gpu._backends.protocol import BATCH_POINTS, BUSY_DEVICE_ROWS, Backend
 from ekmor_gpu._errors import DeviceMemoryError
 from ekmor_gpu._linalg.memory import available_bytes, factor_entries, factoring_bytes, gigabytes, require_memory
 from ekmor_gpu._reduction.options import Options
@@ -79,7 +79,11 @@ class Budget:
         if not self._on_device:
             return models + factors + working, 0.0
         # Beside the factors that are kept, a device holds a complex one for the next exact solve.
-        factors += 2 * self._factors([*with_basis, *without], 1) * bool(self._options.tol)
+        # For a small part, that is a whole batch.
+        if self._options.tol:
+            small = [each for each in (*with_basis, *without) if self._partition.size_of(each) < BUSY_DEVICE_ROWS]
+            factors += 2 * self._factors([*with_basis, *without], 1)
+            factors += 2 * BATCH_POINTS * self._factors(small, 1) if small else 0.0
         # cuDSS keeps factors that outgrow the device on the host.
         return (models, working + factors) if working + factors <= self._device_bytes() else (models + factors, working)
 

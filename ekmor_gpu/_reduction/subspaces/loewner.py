@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.protocol import Backend
+from ekmor_gpu._backends.reference import ScipyBackend
 from ekmor_gpu._linalg.arrays import (
     namespace,
     symmetric_part,
@@ -23,6 +24,13 @@ from ekmor_gpu._types import Array
 
 # A response at s + j STEP has H as its real part, and STEP dH/ds as its imaginary part, both to full precision.
 STEP = 2.0**-100
+# The Loewner matrices of fewer ports than this are so small that a device would only wait for its launches.
+_DEVICE_PORTS = 100
+
+
+def backend_for(ports: int, backend: Backend) -> Backend:
+    """Where the dense algebra of so many ports is quickest."""
+    return ScipyBackend() if ports < _DEVICE_PORTS and backend.xp is not np else backend
 
 
 class Loewner:
@@ -54,29 +62,34 @@ class Loewner:
 
     def matrices(self, groups: Array | None = None) -> tuple[Any, Any, Any]:
         """E, A and B. With `groups`, whose rows list ports, they are a stack: each for the ports of one row alone."""
-        xp = namespace(self._samples[0][0])
-        if groups is None:
-            signs, samples = xp.asarray(self._signs[:, None]), self._samples
-        else:
-            signs, chosen = xp.asarray(self._signs[groups][:, :, None]), xp.asarray(groups)
-            own = chosen[:, :, None], chosen[:, None]
-            samples = [
-                (H[own], slope[own], J[:, chosen].swapaxes(0, 1), flux[:, chosen].swapaxes(0, 1))
-                for H, slope, J, flux in self._samples
-            ]
-        width = signs.shape[-2]
-        J, flux = (xp.concatenate([sample[at] for sample in samples], axis=-1) for at in (2, 3))
-        E = 2 * (J.swapaxes(-1, -2) @ flux)
-        A, B = xp.empty(E.shape), xp.concatenate([H.swapaxes(-1, -2) for H, *_ in samples], axis=-2)
-        for i, (s_i, (H_i, slope, *_)) in enumerate(zip(self.points, samples, strict=True)):
-            for j, (s_j, (H_j, *_)) in enumerate(zip(self.points, samples, strict=True)):
-                block = np.s_[..., i * width : (i + 1) * width, j * width : (j + 1) * width]
-                A[block] = s_j * E[block]
-                if i == j:
-                    E[block] -= signs * slope
-                    A[block] -= s_j * signs * slope + H_i.swapaxes(-1, -2)
-                    continue
-                E[block] += signs * (H_i - H_j) / (s_j - s_i)
-                # The same as in the formula, without taking H_i from a multiple of itself.
-                A[block] += signs * (s_i * H_i - s_j * H_j) / (s_j - s_i) + (signs * H_i - H_i.swapaxes(-1, -2))
-        return E, A, B
+        xp, count = namespace(self._samples[0][0]), len(self.points)
+        # Axes: the point, then any group, the row and the column.
+        H, slope, J, flux = (xp.stack(each) for each in zip(*self._samples, strict=True))
+        signs = xp.asarray(self._signs[:, None] if groups is None else self._signs[groups][:, :, None])
+        if groups is not None:
+            chosen = xp.asarray(groups)
+            H, slope = (each[:, chosen[:, :, None], chosen[:, None]] for each in (H, slope))
+            J, flux = (each[:, :, chosen].swapaxes(1, 2) for each in (J, flux))
+        points = np.reshape(self.points, (-1, *[1] * (H.ndim - 1)))
+        gaps = points - points[:, None]
+        gaps, s, width = xp.asarray(gaps + (gaps == 0)), xp.asarray(points), H.shape[-1]
+        E = 2 * (_side_by_side(J).swapaxes(-1, -2) @ _side_by_side(flux))
+        A, signed = E * xp.asarray(np.repeat(self.points, width)), signs * H
+        scaled, asymmetry = s * signed, signed - H.swapaxes(-1, -2)
+        for i in range(count):
+            storing = (signed[i] - signed) / gaps[i]
+            # The same as in the formula, without taking H_i from a multiple of itself.
+            static = (scaled[i] - scaled) / gaps[i] + asymmetry[i]
+            storing[i] = -signs * slope[i]
+            static[i] = self.points[i] * storing[i] - H[i].swapaxes(-1, -2)
+            rows = np.s_[..., i * width : (i + 1) * width, :]
+            E[rows] += _side_by_side(storing)
+            A[rows] += _side_by_side(static)
+        return E, A, _side_by_side(H).swapaxes(-1, -2)
+
+
+def _side_by_side(matrices: Any) -> Any:
+    """The matrices along the first axis, as the blocks of one row."""
+    *stack, rows, columns = matrices.shape[1:]
+    turned = matrices.transpose(*range(1, matrices.ndim - 1), 0, matrices.ndim - 1)
+    return turned.reshape(*stack, rows, len(matrices) * columns)

@@ -20,7 +20,8 @@ from support.standin.arrays import lifted
 from support.standin.state import Stream, device, state
 
 _BOUND_TO_CUPY = tuple(
-    f"ekmor_gpu._backends.cuda.{name}" for name in ("backend", "cu", "factors", "panels", "port_stack")
+    f"ekmor_gpu._backends.cuda.{name}"
+    for name in ("backend", "batches", "cu", "factors", "panels", "port_stack", "scaling", "schur", "transfer")
 )
 _self_test = cache(self_test.cuda_failure.__wrapped__)
 
@@ -47,11 +48,11 @@ def _silent(function):
 
 
 _AS_IN_NUMPY = """zeros ones eye arange diag concatenate stack broadcast_to ascontiguousarray asfortranarray where sqrt
-    exp2 log2 rint maximum minimum isfinite nan_to_num count_nonzero einsum cumsum argsort searchsorted"""
+    exp2 log2 rint maximum minimum isfinite nan_to_num count_nonzero einsum cumsum argsort searchsorted tril"""
 _CUDSS = """cuDSSError Status Phase MatrixType MatrixViewType IndexBase Layout ConfigParam DataParam create destroy
     set_stream config_create config_destroy config_set config_get data_create data_destroy data_set data_get
     matrix_create_csr matrix_create_dn matrix_set_values matrix_destroy execute
-    MatchingAlg set_threading_layer"""
+    MatchingAlg ReorderingAlg get_data_param_dtype set_threading_layer"""
 
 # All that the back end may use. A test checks each name here against the real packages.
 API = {

@@ -7,8 +7,9 @@ from scipy.sparse.linalg import splu
 from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.native import LANES, aligned_empty, native
 from ekmor_gpu._linalg.ordering import after_a_neighbour, fill_reducing_order
+from ekmor_gpu._linalg.packed import SymmetricPattern
 from ekmor_gpu._linalg.packed_shifts import PackedShifts
-from ekmor_gpu._linalg.sparse import submatrix
+from ekmor_gpu._linalg.sparse import canonical, submatrix
 
 # Above this, which only benchmarks reach, SuperLU would take minutes.
 _LARGE = 20_000
@@ -28,6 +29,15 @@ def factored(matrix, definite):
     except RuntimeError:
         return None
     return lu if not definite or (lu.U.diagonal() > 0).all() else None
+
+
+def greedy_operations(matrix):
+    """The multiplications of a factorization in a minimum degree order."""
+    if not native:
+        return 0.0
+    pattern = canonical(abs(matrix) + abs(matrix).T)
+    ordered = canonical(submatrix(pattern, fill_reducing_order(pattern, "greedy")))
+    return SymmetricPattern(ordered, np.ones(matrix.shape[0])).analysis.operations
 
 
 class _InLanes:

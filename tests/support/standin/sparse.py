@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import scipy.sparse as sp
 
-from support.standin.arrays import host, on_device
+from support.standin.arrays import asarray, host, on_device
 from support.standin.state import device_call, state
 
 DESCRIPTOR = 0xD35C
@@ -16,12 +16,18 @@ class csr_matrix:
 
     @device_call
     def __init__(self, arg1, shape=None):
-        # CuPy reads the last row's end back.
-        state.counts["synchronisation"] += 1
+        if sp.issparse(arg1):
+            arg1, shape = map(asarray, (arg1.data, arg1.indices, arg1.indptr)), arg1.shape
+        else:
+            # CuPy reads the last row's end back.
+            state.counts["synchronisation"] += 1
         self.data, self.indices, self.indptr = arg1
         assert self.data.dtype in (np.float64, np.complex128) and self.indices.dtype == self.indptr.dtype == np.int32
-        self._matrix = sp.csr_array(host(arg1), shape=shape)
-        self.shape, self.nnz, self.has_canonical_format = shape, self._matrix.nnz, False
+        self.shape, self.nnz, self.has_canonical_format = shape, len(self.data), False
+
+    @property
+    def _matrix(self):
+        return sp.csr_array(host((self.data, self.indices, self.indptr)), shape=self.shape)
 
     def get(self):
         state.counts["download"] += 1

@@ -38,7 +38,7 @@ class State:
         self.faults = {}  # solver: a function that spoils its solutions, "memory", or the widest panel that fits
         self.streams_used, self.devices_used = set(), set()
         self.analysed = Counter()  # (pattern, kind of data): how often an order was searched for
-        self.analyses = []  # each matrix that cuDSS analysed, and whether it had to find an order
+        self.analyses = []  # each matrix that cuDSS analysed, and the kind of order that it had to find, if any
         self.factored = []  # the matrices that cuSOLVER was given
         self.seconds = 0.0  # inside device calls
 

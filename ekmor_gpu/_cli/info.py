@@ -1,5 +1,6 @@
 """`ekmor info`."""
 
+import os
 import zipfile
 from typing import Any
 
@@ -22,7 +23,10 @@ def info(input: str, as_json: bool, **options: Any) -> None:
     from ekmor_gpu._nets.collection import load_nets
 
     with interruptible():
-        if holds_nets(input):
+        # A pipe can be read only once, so it is not tried as an archive first.
+        if not os.path.isfile(input):
+            facts, lines = _system(input, take(options, LOAD))
+        elif holds_nets(input):
             facts, lines = describe_nets(load_nets(input))
         else:
             facts, lines = _saved_model(input) if _is_saved_model(input) else _system(input, take(options, LOAD))

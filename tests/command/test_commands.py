@@ -1,5 +1,8 @@
 import json
+import os
+import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -122,3 +125,10 @@ def test_bench_runs_the_default_job_first_and_stops_a_run_at_its_limit(kernels):
     assert "default job on cpu" in run.out.splitlines()[0] and "nets on cpu" in run.out.splitlines()[1]
     assert {"self_tests", "net_batches", "cuda", "packages"} <= set(json.loads(Path("b.json").read_text()))
     assert "stopped after" in ekmor("bench", *options, "--time-limit", 1e-3).err
+
+
+def test_info_reads_a_pipe_once(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe.spef")
+    threading.Thread(target=pipe.write_bytes, args=((ROOT / "examples/net.spef").read_bytes(),), daemon=True).start()
+    command = [sys.executable, "-m", "ekmor_gpu", "info", pipe]
+    assert "clk, data" in subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=60).stdout

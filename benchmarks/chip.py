@@ -6,6 +6,7 @@ import re
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -68,8 +69,8 @@ def main() -> None:
         seconds = run(sys.executable, "-c", MEASURED, "shrink", folder / "chip.spef", "-o", folder / "small.spef")[0]
         print(f"`shrink` on the million nets takes {float((folder / 'small.spef.peak').read_text()) / 1e9:.2f} GB")
         judge("nets a second of `shrink`", 1_000_000 / seconds, at_least=15_000)
-        seconds, text = run(*EKMOR, "reduce", design, "-o", folder / "nets", "--json")
-        judge("nets a second, into a folder", json.loads(text)["reduced"] / seconds, at_least=2000)
+        seconds = median(run(*EKMOR, "reduce", design, "-o", folder / f"nets{at}")[0] for at in range(5))
+        judge("nets a second, into a folder", len(list(folder.glob("nets0/*.npz"))) / seconds, at_least=2000)
         print(f"As one system: {run(*EKMOR, 'reduce', design, '-o', folder / 'whole.npz')[0]:.1f} s")
 
 

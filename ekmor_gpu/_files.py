@@ -15,7 +15,7 @@ from ekmor_gpu._errors import EkmorError, printable
 
 PathLike = str | os.PathLike[str]
 
-_unfinished: set[Path] = set()
+_unfinished: set[str] = set()
 
 
 def check_writable(path: PathLike) -> None:
@@ -42,11 +42,14 @@ def make_folder(path: PathLike) -> Path:
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose content takes the place of `path` only when the block ends well."""
-    target = Path(os.path.realpath(path) if os.path.islink(path) else path)
-    replaces = os.path.lexists(target)
+    # Plain strings, since a chip's nets are written by the thousand.
+    target, replaces = os.fspath(path), os.path.lexists(path)
     if replaces:
+        target = os.path.realpath(path)
+        replaces = os.path.lexists(target)
         check_writable(path)
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    folder, name = os.path.split(target.rstrip(os.sep))
+    target, draft = os.path.join(folder, name), os.path.join(folder, f".{name[:40]}.{secrets.token_hex(4)}.part")
     _unfinished.add(draft)
     try:
         with open(draft, "xb") as stream:
@@ -78,9 +81,9 @@ def discard_unfinished() -> None:
         _discard(draft)
 
 
-def _discard(draft: Path) -> None:
+def _discard(draft: str) -> None:
     with suppress(OSError):
-        draft.unlink()
+        os.unlink(draft)
     _unfinished.discard(draft)
 
 
@@ -88,7 +91,7 @@ def remove_drafts(folder: Path, *prefixes: str) -> None:
     """Those that a killed process left of files whose names start so."""
     for draft in folder.glob(".*.????????.part"):
         if draft.name[1:].startswith(prefixes):
-            _discard(draft)
+            _discard(str(draft))
 
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:

@@ -23,6 +23,8 @@ from ekmor_gpu._linalg.parallel import single_threaded_blas
 # Starting a process takes as long as this many small jobs.
 _JOBS_A_PROCESS = 50
 _CHUNK = 40
+# A forked worker inherits these, which spares sending each job to it.
+_of_this_worker: list[tuple[Sequence[Job], Settings]] = []
 
 
 def run_jobs(jobs: Sequence[Job], settings: Settings) -> Iterator[tuple[int, Row]]:
@@ -54,10 +56,10 @@ def _in_processes(
 ) -> Iterator[tuple[int, Row]]:
     # A forked worker has the modules and the parsed file already. No GPU has been touched yet.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(processes, context, _start_worker)
+    pool = ProcessPoolExecutor(processes, context, _start_worker, (jobs, settings))
     try:
         chunks = _chunks(jobs, indices)
-        futures = {pool.submit(run_together, [jobs[index] for index in chunk], settings): chunk for chunk in chunks}
+        futures = {pool.submit(_run_in_worker, chunk): chunk for chunk in chunks}
         for future in as_completed(futures):
             yield from zip(futures[future], future.result(), strict=True)
     except BrokenProcessPool:
@@ -67,7 +69,13 @@ def _in_processes(
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker() -> None:
+def _run_in_worker(chunk: list[int]) -> list[Row]:
+    ((jobs, settings),) = _of_this_worker
+    return run_together([jobs[index] for index in chunk], settings)
+
+
+def _start_worker(jobs: Sequence[Job], settings: Settings) -> None:
+    _of_this_worker.append((jobs, settings))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
     # The collector would otherwise walk all of SciPy after every few nets.

@@ -8,6 +8,7 @@ import click
 
 from ekmor_gpu._choices import MEASURES, METHODS, MODES
 from ekmor_gpu._cli import options as shared
+from ekmor_gpu._cli.importing import without_collection
 from ekmor_gpu._cli.output import model_facts, model_lines, show, warn
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import check_writable
@@ -68,8 +69,9 @@ def reduce(inputs: tuple[str, ...], output: str, each_net: bool, quiet: bool, as
             raise EkmorError("--each-net takes one input. For several, give a folder as the output.")
         return reduce_each_net(inputs[0], output, loading | reducing, writing, as_json)
     if len(inputs) > 1 or is_folder:
-        from ekmor_gpu._batch.jobs import Settings
-        from ekmor_gpu._cli.batch import reduce_all
+        with without_collection():
+            from ekmor_gpu._batch.jobs import Settings
+            from ekmor_gpu._cli.batch import reduce_all
 
         return reduce_all(inputs, output, Settings(loading, reducing, writing), as_json)
     return _reduce_one(inputs[0], output, loading, reducing, writing, as_json)

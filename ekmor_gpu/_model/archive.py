@@ -80,7 +80,7 @@ def _npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
 
 
 def _joined(arrays: list[Array], dtype: type) -> Array:
-    return np.concatenate([np.zeros(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype)
+    return np.concatenate(arrays, axis=None, dtype=dtype) if arrays else np.zeros(0, dtype)
 
 
 def read_archive(path: PathLike) -> tuple[Any, list[Block], dict[str, Array]]:

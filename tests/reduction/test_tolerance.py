@@ -7,6 +7,7 @@ from support import oracle
 
 import ekmor_gpu as ek
 from benchmarks.circuits import KINDS, random_network, rlc_line
+from benchmarks.tolerance import loaded_error, refined_response
 
 
 def unseen_error(model, system):
@@ -69,7 +70,9 @@ def test_mna_1_is_reduced_although_its_notches_are_as_uncertain_as_its_peaks(dat
     system = ek.load(data / "matrices/MNA_1.mat")
     model = ek.reduce(system, tol=1e-3, band=(1e3, 1e12))
     assert model.report.converged and model.order < system.order / 2
-    assert oracle.error_of(model, system, np.geomspace(1e3, 1e12, 50)) < 1e-3
+    hz = 10 ** np.random.default_rng(1).uniform(np.repeat([3, 9], [25, 75]), 12)
+    found, exact = model.frequency_response(hz), refined_response(system, hz)
+    assert max(oracle.relative_error(found, exact), loaded_error(found, exact, 1e-3)) < 1e-3
 
 
 def test_the_default_is_one_percent_over_the_netlists_band(load):

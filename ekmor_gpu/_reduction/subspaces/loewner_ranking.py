@@ -139,7 +139,7 @@ def _principal_directions(overlap: Any, remainder: Any, least: float, size: int)
 def _on_chosen_vectors(
     matrices: tuple[Array, Array, Array], overlap: Array, remainder: Array, least: float, is_symmetric: bool
 ) -> tuple[Array, Array, Array]:
-    """A, B and L^T on vectors chosen one by one. That keeps a twentieth more states, in a fifth of the time."""
+    """A, B and L^T on vectors chosen one by one. That keeps a tenth more states, in a fifth of the time."""
     rest, chosen = lapack.pivoted_cholesky(remainder, least)
     dc_states = overlap.shape[1]
     lower = np.eye(dc_states + len(rest))

@@ -24,7 +24,7 @@ from ekmor_gpu._system.matrices import Matrices
 _COLD_START, _WARM_START = 3.0, 0.5
 # A first run also compiles about 125 of CuPy's kernels.
 _FIRST_COMPILE = 16.0
-# Up to this share of the CPU's time stays with the host, if that has to find a dissection: see benchmarks/host_share.py.
+# Up to this share of the CPU's time stays with a host that has to find a dissection: see benchmarks/host_share.py.
 _HOST_SHARE = 0.4
 _CPU_PRODUCT_SIZE = 768
 _NO_KERNELS = "The C++ kernels were not built, so this ran on the slower SciPy path. Reinstall with a C++ compiler."

@@ -10,7 +10,7 @@ from support.command import FAULTS, ROOT, ekmor
 
 import ekmor_gpu as ek
 from ekmor_gpu._readers.spef.design import Spef
-from ekmor_gpu._readers.text import read_text
+from ekmor_gpu._readers.spef.stream import open_spef
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -147,12 +147,12 @@ def elmore_and_total(spef, name):
 
 
 def assert_same_nets(path, small, corner=None):
-    before, after = (Spef.read("file", read_text(each), corner) for each in (path, small))
-    assert before.nets == after.nets and before.header.text == after.header.text
+    before, after = (Spef(*open_spef(str(each), corner)) for each in (path, small))
+    assert before.nets == after.nets and before._scanner.header.text == after._scanner.header.text
     for name in before.nets:
         (pins, old), (same_pins, new) = elmore_and_total(before, name), elmore_and_total(after, name)
         assert pins == same_pins and np.allclose(new, old, rtol=1e-5, atol=1e-9), name
-        assert before.sections[name][1].split()[:3] == after.sections[name][1].split()[:3]
+        assert before._sections[name][1].split()[:3] == after._sections[name][1].split()[:3]
 
 
 @pytest.mark.parametrize(("name", "fewer"), [("tau15_wb_dma.spef.xz", 3), ("openroad_rcx_gcd.spef.xz", 1.3)])

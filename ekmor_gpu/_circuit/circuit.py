@@ -28,7 +28,7 @@ Row = tuple[float, int, int, int, int, int, int, int, int]
 
 
 def of_kind(elements: Array, kinds: str) -> Array:
-    """Marks the elements whose lower-case letter is among `kinds`."""
+    """Marks the elements whose letter, as it is stored, is among `kinds`."""
     if len(elements) < 10_000:
         return _letter_table(kinds)[elements["kind"]]
     own = elements["kind"].copy()

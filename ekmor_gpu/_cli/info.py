@@ -1,7 +1,5 @@
 """`ekmor info`."""
 
-import os
-import zipfile
 from typing import Any
 
 import click
@@ -19,26 +17,18 @@ from ekmor_gpu._interrupts import interruptible
 @json_option
 def info(input: str, as_json: bool, **options: Any) -> None:
     """Describe a circuit, a matrix model or a saved model."""
+    from ekmor_gpu._model.archive import holds_array
     from ekmor_gpu._nets.archive import holds_nets
     from ekmor_gpu._nets.collection import load_nets
 
     with interruptible():
-        # A pipe can be read only once, so it is not tried as an archive first.
-        if not os.path.isfile(input):
-            facts, lines = _system(input, take(options, LOAD))
-        elif holds_nets(input):
+        if holds_nets(input):
             facts, lines = describe_nets(load_nets(input))
+        elif holds_array(input, "ekmor_format"):
+            facts, lines = _saved_model(input)
         else:
-            facts, lines = _saved_model(input) if _is_saved_model(input) else _system(input, take(options, LOAD))
+            facts, lines = _system(input, take(options, LOAD))
     show({"file": input, **facts}, [("file", input), *lines], as_json)
-
-
-def _is_saved_model(path: str) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "ekmor_format.npy" in archive.namelist()
-    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
-        return False
 
 
 def _saved_model(path: str) -> tuple[dict[str, Any], list[Line]]:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import struct
 import zipfile
 import zlib
@@ -81,6 +82,17 @@ def _npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
 
 def _joined(arrays: list[Array], dtype: type) -> Array:
     return np.concatenate(arrays, axis=None, dtype=dtype) if arrays else np.zeros(0, dtype)
+
+
+def holds_array(path: PathLike, name: str) -> bool:
+    """Whether this is an .npz file with that array. A pipe is not opened, since it can be read only once."""
+    if not os.path.isfile(path):
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return f"{name}.npy" in archive.namelist()
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return False
 
 
 def read_archive(path: PathLike) -> tuple[Any, list[Block], dict[str, Array]]:

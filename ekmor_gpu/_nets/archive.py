@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import zipfile
 from dataclasses import fields
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, atomic_write
-from ekmor_gpu._model.archive import DAMAGE, NETS_KEY
+from ekmor_gpu._model.archive import DAMAGE, NETS_KEY, holds_array
 from ekmor_gpu._model.model import model_from_stream
 from ekmor_gpu._nets.catalogue import Catalogue
 from ekmor_gpu._nets.flat import FlatModels
@@ -35,11 +34,7 @@ def write_nets(path: PathLike, models: FlatModels, catalogue: Catalogue, facts: 
 
 
 def holds_nets(path: PathLike) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return f"{NETS_KEY}.npy" in archive.namelist()
-    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
-        return False
+    return holds_array(path, NETS_KEY)
 
 
 def read_nets(path: PathLike) -> tuple[FlatModels, Catalogue, dict[str, Any]]:

@@ -45,11 +45,11 @@ class DeviceTransfer:
     def at_many(self, s: Array) -> tuple[Any, Array]:
         found, is_sure = [None] * len(s), np.zeros(len(s), bool)
         # A batch that is mostly padding saves nothing.
-        batches = self._batches() if 4 * len(s) > BATCH_POINTS else None
-        for first in range(0, len(s), BATCH_POINTS) if batches else ():
+        if 4 * len(s) <= BATCH_POINTS or not (batches := self._batches()):
+            return found, is_sure
+        for first in range(0, len(s), BATCH_POINTS):
             some = slice(first, first + BATCH_POINTS)
             with suppress(SolverFailure, MemoryError):
-                assert batches
                 values, is_sure[some] = batches.responses(s[some].tolist(), self._inputs, self._outputs(complex))
                 found[some] = [values[at] for at in range(len(values))]
         return found, is_sure

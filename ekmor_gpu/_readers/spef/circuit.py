@@ -50,7 +50,8 @@ class _Nodes:
 
 def circuit_of(listing: Listing, names: Sequence[str], header: SpefHeader) -> Circuit:
     """`names` are those of the listing's nets. Couplings to any other net are grounded."""
-    for at in listing.reduced[:1]:
+    if listing.reduced:
+        at = listing.reduced[0]
         raise EkmorError(
             f"{header.path}, line {listing.lines[at]}: {names[at]} is a reduced net (*R_NET). Extract it as a *D_NET."
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ekmor_gpu._circuit.circuit import of_kind
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._readers.spef.grammar import SpefNet, parse_net
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner, nets_in
@@ -81,9 +82,7 @@ class Listing:
         return np.array([(value, number(a), number(b), at, ord(kind)) for kind, a, b, value in rows], ENTRY)
 
     def of_kind(self, kinds: str) -> Array:
-        is_wanted = np.zeros(128, bool)
-        is_wanted[list(kinds.encode())] = True
-        return self.entries[is_wanted[self.entries["kind"]]]
+        return self.entries[of_kind(self.entries, kinds)]
 
 
 def _all_handed_back(piece: Piece) -> dict[str, Any]:

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from ekmor_gpu._errors import UndefinedResponse
 from ekmor_gpu._linalg.arrays import cholesky, is_finite, like, lower_inverse, namespace, solve, symmetric_part, to_host
 from ekmor_gpu._linalg.sparse import canonical, dense
+from ekmor_gpu._model.modes import poles_near
 from ekmor_gpu._model.sampling import SHARP, sharp
 from ekmor_gpu._reduction.subspaces.factors import Factors
 from ekmor_gpu._reduction.subspaces.loewner import STEP, Loewner, backend_for
@@ -91,4 +92,4 @@ def _extremes(sample: Any, point: float, whitening: Any) -> tuple[float, float]:
 def _sharp_poles(loewner: Loewner, band: Band) -> Array:
     drives, top = np.arange(loewner.ports), loewner.points[-1]
     inverses = ranked(loewner, (drives, drives), top, None, False, _LEAST_WEIGHT).block.inverses(top)
-    return sharp(top - 1 / inverses[inverses != 0].astype(complex), band)
+    return sharp(poles_near(top, inverses), band)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from benchmarks.common import generated_grid, ibm_grid, judge, show_machine, timed
-from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.cpu.backend import CpuBackend
 from ekmor_gpu._linalg.ordering import fill_reducing_order
 from ekmor_gpu._linalg.sparse import canonical, submatrix
 

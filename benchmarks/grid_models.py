@@ -18,7 +18,7 @@ import ekmor_gpu as ek
 from benchmarks.common import data_folder, ibm_grid, judge, run, show_machine
 from ekmor_gpu._circuit.circuit import of_kind
 from ekmor_gpu._linalg.sparse import edge_components
-from ekmor_gpu._load import read_netlist
+from ekmor_gpu._load import read_source
 
 # The ports, the steps of 10 ps, and the gain to beat.
 IN_NGSPICE = {"ibmpg1t": (400, 200, 5), "ibmpg2t": (800, 50, 100)}
@@ -49,7 +49,7 @@ def fitted(netlist: Path, folder: Path, loading: dict, **reducing: object) -> tu
 
 def without_vias_and_loads(netlist: Path, pins: list[str]) -> tuple[str, list[str]]:
     """The grid's lines with the nodes of each 0 V source as one, and the nodes that the pins then are."""
-    circuit = read_netlist(netlist)
+    circuit = read_source(str(netlist))
     elements = circuit.elements[~of_kind(circuit.elements, "i")]
     is_via = of_kind(elements, "v") & (elements["value"] == 0)
     node = edge_components(len(circuit.nodes), elements["a"][is_via], elements["b"][is_via])

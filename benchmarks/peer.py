@@ -9,7 +9,7 @@ from pymor.reductors.basic import LTIPGReductor
 
 import ekmor_gpu as ek
 from benchmarks.common import ibm_grid, judge, show_machine, timed
-from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.cpu.backend import CpuBackend
 from ekmor_gpu._linalg.lu import SparseLU
 from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.parallel import in_threads
@@ -40,7 +40,7 @@ def against_the_machine(system: ek.DescriptorSystem) -> None:
     flops = 2 * 3000**3 / timed(lambda: square @ square, 3)[0]
     streamed = timed(lambda: in_threads(lambda array: np.multiply(array, 1.0, out=array), arrays, len(arrays)), 5)[0]
     bandwidth = 2 * sum(array.nbytes for array in arrays) / streamed
-    matrix, backend = -ek.prepare(system, backend="cpu")._engine.layout(0).matrices.A, CpuBackend()
+    matrix, backend = -ek.prepare(system, backend="cpu")._driver.factored().layout(0).matrices.A, CpuBackend()
     factor, entries = backend.shifts(0 * matrix, -matrix).factor(0.0), SparseLU(matrix).factors.L.nnz
     panels = [backend.copy(np.ones((matrix.shape[0], 16))) for _ in arrays]
     seconds = timed(lambda: in_threads(factor.solve, panels, len(panels)), 9)[0] / len(panels)

@@ -45,7 +45,9 @@ def growth(path: Path) -> None:
     for nodes in (100_000, 1_000_000):
         ek.generate_grid(path, nodes, loads=1000)
         found |= {(nodes, ports): measured(path, nodes, ports) for ports in (100, 1000)}
-        entries.append(SparseLU(-ek.prepare(ek.load(path), backend="cpu")._engine.layout(0).matrices.A).factors.nnz)
+        entries.append(
+            SparseLU(-ek.prepare(ek.load(path), backend="cpu")._driver.factored().layout(0).matrices.A).factors.nnz
+        )
     for at, name in enumerate(("time", "memory")):
         for ports in (100, 1000):
             ratio = found[1_000_000, ports][at] / found[100_000, ports][at]

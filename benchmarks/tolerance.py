@@ -19,7 +19,7 @@ import ekmor_gpu as ek
 from benchmarks.circuits import KINDS, random_network, rlc_line
 from benchmarks.common import data_folder, ibm_grid, judge, show_machine, timed
 from ekmor_gpu._model.errors import ROUNDING, STATED_Q
-from ekmor_gpu._reduction.prepared import sharp_poles
+from ekmor_gpu._reduction.driver import sharp_poles
 
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 SETTINGS = (("auto", "auto"), ("eks", "block"), ("rational", "per-port"), ("rational", "block"), ("eks", "per-port"))

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from benchmarks.common import EKMOR, data_folder, judge, run, show_machine, timed
 from ekmor_gpu._analysis.transient.probes import probes_of
 from ekmor_gpu._analysis.transient.stimulus import stimulus_of
-from ekmor_gpu._load import read_netlist
+from ekmor_gpu._load import read_source
 
 ALL_NODES = """
 import sys, ekmor_gpu as ek
@@ -22,7 +22,7 @@ print(peak_bytes())
 
 def step_full_model(path: Path) -> np.ndarray:
     """The trapezoidal rule with one SciPy factorization. It gives the swing about DC, which needs no second one."""
-    circuit = read_netlist(path, labelled="vileh")
+    circuit = read_source(str(path))
     window = circuit.transient
     stimulus = stimulus_of(circuit, probes_of(circuit, None, []), window, [])
     t, m = np.arange(round(window.stop / window.step) + 1) * window.step, stimulus.matrices

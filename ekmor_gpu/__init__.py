@@ -13,9 +13,9 @@ _HOMES = {
     "DescriptorSystem": "_system.descriptor",
     "EkmorError": "_errors",
     "EkmorWarning": "_errors",
-    "NetArrays": "_circuit.net_arrays",
+    "NetArrays": "_nets.arrays",
     "NetModels": "_nets.collection",
-    "PreparedSystem": "_reduction.prepared",
+    "PreparedSystem": "_reduce",
     "ReducedModel": "_model.model",
     "Report": "_model.report",
     "compare": "_analysis.compare",
@@ -28,9 +28,9 @@ _HOMES = {
     "load_model": "_model.model",
     "load_nets": "_nets.collection",
     "operating_point": "_load",
-    "prepare": "_reduction.prepared",
-    "reduce": "_reduction.prepared",
-    "reduce_nets": "_batch.each_net",
+    "prepare": "_reduce",
+    "reduce": "_reduce",
+    "reduce_nets": "_nets.entrance",
     "shrink": "_shrink.files",
     "to_control": "_export.conversions",
     "to_pymor": "_export.conversions",
@@ -39,53 +39,32 @@ _HOMES = {
     "tran_all_nodes": "_analysis.transient.all_nodes",
 }
 
-__all__ = [
-    "DescriptorSystem",
-    "EkmorError",
-    "EkmorWarning",
-    "NetArrays",
-    "NetModels",
-    "PreparedSystem",
-    "ReducedModel",
-    "Report",
-    "compare",
-    "export",
-    "from_control",
-    "from_pymor",
-    "from_scipy",
-    "generate_grid",
-    "load",
-    "load_model",
-    "load_nets",
-    "operating_point",
-    "prepare",
-    "reduce",
-    "reduce_nets",
-    "shrink",
-    "to_control",
-    "to_pymor",
-    "to_scipy",
-    "tran",
-    "tran_all_nodes",
-]
+__all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    from ekmor_gpu._analysis.compare import compare
-    from ekmor_gpu._analysis.transient.all_nodes import tran_all_nodes
-    from ekmor_gpu._analysis.transient.waveforms import tran
-    from ekmor_gpu._batch.each_net import reduce_nets
-    from ekmor_gpu._circuit.grid import generate_grid
-    from ekmor_gpu._circuit.net_arrays import NetArrays
-    from ekmor_gpu._errors import EkmorError, EkmorWarning
-    from ekmor_gpu._export.conversions import from_control, from_pymor, from_scipy, to_control, to_pymor, to_scipy
-    from ekmor_gpu._export.formats import export
-    from ekmor_gpu._load import load, operating_point
-    from ekmor_gpu._model.model import ReducedModel, load_model
-    from ekmor_gpu._model.report import Report
-    from ekmor_gpu._nets.collection import NetModels, load_nets
-    from ekmor_gpu._reduction.prepared import PreparedSystem, prepare, reduce
-    from ekmor_gpu._shrink.files import shrink
-    from ekmor_gpu._system.descriptor import DescriptorSystem
+    from ekmor_gpu._analysis.compare import compare as compare
+    from ekmor_gpu._analysis.transient.all_nodes import tran_all_nodes as tran_all_nodes
+    from ekmor_gpu._analysis.transient.waveforms import tran as tran
+    from ekmor_gpu._circuit.grid import generate_grid as generate_grid
+    from ekmor_gpu._errors import EkmorError as EkmorError, EkmorWarning as EkmorWarning
+    from ekmor_gpu._export.conversions import (
+        from_control as from_control,
+        from_pymor as from_pymor,
+        from_scipy as from_scipy,
+        to_control as to_control,
+        to_pymor as to_pymor,
+        to_scipy as to_scipy,
+    )
+    from ekmor_gpu._export.formats import export as export
+    from ekmor_gpu._load import load as load, operating_point as operating_point
+    from ekmor_gpu._model.model import ReducedModel as ReducedModel, load_model as load_model
+    from ekmor_gpu._model.report import Report as Report
+    from ekmor_gpu._nets.arrays import NetArrays as NetArrays
+    from ekmor_gpu._nets.collection import NetModels as NetModels, load_nets as load_nets
+    from ekmor_gpu._nets.entrance import reduce_nets as reduce_nets
+    from ekmor_gpu._reduce import PreparedSystem as PreparedSystem, prepare as prepare, reduce as reduce
+    from ekmor_gpu._shrink.files import shrink as shrink
+    from ekmor_gpu._system.descriptor import DescriptorSystem as DescriptorSystem
 
 
 def __getattr__(name: str) -> Any:

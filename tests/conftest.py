@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 import ekmor_gpu as ek
 from ekmor_gpu._backends.cuda.device import current_device
 from ekmor_gpu._linalg.native import native
+from ekmor_gpu._reduction.routes import choice
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -52,6 +53,16 @@ def backend(request):
     elif request.param != "scipy":
         request.getfixturevalue("kernels" if request.param == "cpu" else "device")
     return request.param if request.param in ("scipy", "cpu") else "cuda"
+
+
+@pytest.fixture
+def force_route(monkeypatch):
+    """Makes every part take these routes, so that a test of one needs no circuit large enough to be given it."""
+
+    def force(*names):
+        monkeypatch.setattr(choice, "routes_of_part", lambda *_: [choice.Route[name] for name in names])
+
+    return force
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import re
 from support.command import ROOT
 
 LAYERS = [
-    *("_linalg", "_circuit", "_readers", "_system", "_load", "_model", "_backends", "_nets", "_sparse", "_reduction"),
-    *("_shrink", "_analysis", "_export", "_batch", "_bench", "_cli"),
+    *("_linalg", "_circuit", "_readers", "_system", "_load", "_model", "_export", "_backends", "_sparse", "_reduction"),
+    *("_nets", "_reduce", "_shrink", "_analysis", "_batch", "_bench", "_cli"),
 ]
 
 

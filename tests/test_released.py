@@ -17,7 +17,7 @@ def test_the_library(tmp_path):
     model = ek.reduce(system, "aeks", tol=1e-3, backend="scipy", solver="auto", scheduler=None, progress=False, **named)
     assert set(REPORT.split()) <= set(model.report.to_dict()) and model.report.method == "aeks"
     assert {"factor", "expand", "confirm", "check", "total"} <= set(model.report.times)
-    assert ek.compare(system, model, hz=None, band=None, progress=False).relative_error < 1.5e-3
+    assert ek.compare(system, model, hz=None, band=None, progress=False).relative_error < 1e-3
     with ek.prepare(system, backend="auto", solver="auto") as prepared:
         fixed = prepared.reduce(order_per_port=2, ports=[0])
         E, A, B, L, D, V = prepared.project("eks", order_per_port=2, band=None, ports=[0], aeks_m=3)

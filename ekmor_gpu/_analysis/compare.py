@@ -12,7 +12,7 @@ from ekmor_gpu._model.errors import column_errors, loaded_errors, loss_weights
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._progress import progress_bar
-from ekmor_gpu._reduction.prepared import sharp_poles
+from ekmor_gpu._reduction.driver import sharp_poles
 from ekmor_gpu._system.definiteness import form_of
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.exact import ExactResponse
@@ -71,7 +71,7 @@ def compare_all(
     m = system._matrices
     m = replace(m, B=m.B[:, inputs], L=m.L[outputs], D=m.D[outputs][:, inputs])
     # A sparse model is fitted to what its own loads do at the pins, and has no voltage for the loads themselves.
-    unseen = [len(model._kept_sources) * (model.report.method == "sparse") for model in models]
+    unseen = [len(model._origin.kept_sources) * (model.report.method == "sparse") for model in models]
     is_loaded = len(inputs) <= _MOST_LOADED_PORTS and not any(unseen) and form_of(m).passive
     basis = port_basis(common_mode_drives(lay_out(m, ordering="none"), np.arange(len(inputs)))) if is_loaded else None
     if basis:

@@ -47,6 +47,11 @@ def plain(text: str) -> str:
     return printable(text if len(text) <= 48 else f"...{text[-45:]}").replace("$", r"\$")
 
 
+def with_prefix(value: float, unit: str) -> str:
+    """Three digits and an SI prefix."""
+    return import_extra("matplotlib.ticker", "matplotlib", "a plot").EngFormatter(unit)(float(f"{value:.3g}"))
+
+
 def model_style(index: int) -> dict[str, Any]:
     return {"color": f"C{index % 10}", "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.7}
 

@@ -1,14 +1,19 @@
 """A circuit's ports as a designer measures them, beside its models': S in dB, or R, L and Q."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ekmor_gpu._analysis.plots import CIRCUIT_STYLE, model_style, new_figure, plain, save_figure
+from ekmor_gpu._analysis.plots import CIRCUIT_STYLE, model_style, new_figure, plain, save_figure, with_prefix
 from ekmor_gpu._files import PathLike
 from ekmor_gpu._types import Array
 
+if TYPE_CHECKING:
+    from ekmor_gpu._analysis.ac import AcSweep
+
+# Matplotlib's cycle has so many.
+_COLOURS = 10
 # More ports than this would not fit on a page.
 SHOWN_PORTS = 4
 
@@ -46,6 +51,28 @@ def plot_series_elements(
         quality.set(ylabel="Q", xlabel="frequency (Hz)")
     figure.suptitle("Each port while the others are shorted")
     panels[0].legend(panels[0].lines, list(map(plain, labels)), fontsize="small")
+    save_figure(figure, path)
+
+
+def plot_impedances(path: PathLike, sweep: "AcSweep", target: float | None) -> None:
+    """Draws each port's own |Z|. Those that rise highest get a colour and a name."""
+    assert sweep.impedances is not None
+    figure, (axes,) = new_figure(1, 1, (9, 5.5))
+    ranked = np.argsort(-sweep.impedances.max(axis=0), kind="stable")
+    lines = axes.loglog(sweep.solved_hz, sweep.impedances[:, ranked], linewidth=1.5)
+    for line in lines[_COLOURS:]:
+        line.set(color="0.8", linewidth=0.8, zorder=1)
+    lines, names = lines[:_COLOURS], [plain(sweep.system.input_names[port]) for port in ranked[:_COLOURS]]
+    for peak in sweep.peaks:
+        axes.plot(peak.hz, peak.ohms, "v", color="0.2", markersize=4)
+        text = f"{with_prefix(peak.ohms, 'Ω')}\n{with_prefix(peak.hz, 'Hz')}"
+        axes.annotate(text, (peak.hz, peak.ohms), (0, 6), textcoords="offset points", ha="center", fontsize="small")
+    if target:
+        lines.append(axes.axhline(target, color="0.2", linestyle="--", linewidth=1))
+        names.append(f"target, {with_prefix(target, 'Ω')}")
+    axes.margins(y=0.15)
+    axes.set(title="Impedance of each port while the others are open", xlabel="frequency (Hz)", ylabel="|Z| (Ω)")
+    axes.legend(lines, names, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small")
     save_figure(figure, path)
 
 

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.cpu.backend import CpuBackend
+from ekmor_gpu._backends.cpu.small import DenseBackend
 from ekmor_gpu._backends.cuda.device import current_device, device_count, double_rate, product_rate
-from ekmor_gpu._backends.dense import DenseBackend
 from ekmor_gpu._backends.protocol import Backend
-from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._backends.reference.backend import ScipyBackend
 from ekmor_gpu._backends.self_test import tested_cuda_backend
 from ekmor_gpu._choices import BACKENDS, CPU_SOLVERS, SOLVERS
 from ekmor_gpu._errors import EkmorError, require_choice

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias
 
 from ekmor_gpu._linalg.ordering import Ordering
+from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._types import Sparse
 
@@ -80,7 +81,7 @@ class Backend(Protocol):
 
     def matrix(self, host: Sparse) -> Matrix: ...
 
-    def shifts(self, E: Sparse, A: Sparse) -> Shifts:
+    def shifts(self, E: Sparse, A: Sparse, patterns: ByPattern | None = None) -> Shifts:
         """s E - A at any real or complex s. At a real one, its factors solve this back end's panels."""
 
     def panel(self, host: Sparse) -> Panel: ...

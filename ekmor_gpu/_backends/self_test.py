@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.cpu.backend import CpuBackend
 from ekmor_gpu._backends.cuda.device import current_device
 from ekmor_gpu._backends.protocol import Backend
-from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._backends.reference.backend import ScipyBackend
 from ekmor_gpu._choices import BATCHES, CPU_SOLVERS, CUDA_SOLVERS, CUDSS_FEATURES, QUICK_ORDER, SCHUR
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import to_host

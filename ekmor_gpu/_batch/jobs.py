@@ -1,5 +1,6 @@
 """The jobs of a batch: one input or one net each, from reading to writing."""
 
+import json
 import os
 import re
 import warnings
@@ -12,21 +13,22 @@ from time import perf_counter
 from typing import Any
 
 from ekmor_gpu._backends.choice import check_names
-from ekmor_gpu._batch.each_net import nets_of_file
-from ekmor_gpu._batch.net_pieces import NetOptions
 from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._export.formats import export
 from ekmor_gpu._linalg.native import native
-from ekmor_gpu._load import Source, build_system, read_source
+from ekmor_gpu._load import Loading, Reading, Source, build_system, read_source
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._nets.collection import NetModels
+from ekmor_gpu._nets.entrance import nets_of_file
+from ekmor_gpu._nets.pieces import NetOptions
 from ekmor_gpu._notes import shortfalls
 from ekmor_gpu._readers.design import Design, unescaped
 from ekmor_gpu._readers.dspf import is_dspf
 from ekmor_gpu._readers.spef.header import is_spef
 from ekmor_gpu._readers.text import read_start
+from ekmor_gpu._reduce import PreparedSystem
 from ekmor_gpu._reduction.options import Request
-from ekmor_gpu._reduction.prepared import PreparedSystem
+from ekmor_gpu._system.box import Box
 from ekmor_gpu._system.descriptor import DEFAULT_BAND, DescriptorSystem
 from ekmor_gpu._system.frequencies import checked_band
 from ekmor_gpu._types import Band
@@ -52,7 +54,7 @@ class Settings:
 
     @cached_property
     def request(self) -> Request:
-        given = self.reducing
+        given: dict[str, Any] = self.reducing | {"vary": Box.of(self.reducing.get("vary"))}
         return Request(**{field.name: given[field.name] for field in fields(Request) if field.name in given})
 
     @property
@@ -63,8 +65,9 @@ class Settings:
     def suit_a_batch(self) -> bool:
         """Whether the nets of a file can be reduced all at once, with their pins as ports."""
         is_on_the_cpu = self.reducing["backend"] in ("auto", "cpu") and self.reducing["solver"] == "auto"
-        is_on_the_cpu = is_on_the_cpu and not self.reducing.get("sparse")
-        return bool(native) and is_on_the_cpu and self.request.is_default_route and self.loading.keys() <= {"corner"}
+        return (
+            bool(native) and is_on_the_cpu and self.request.asks_only_a_tolerance and self.loading.keys() <= {"corner"}
+        )
 
 
 @dataclass(frozen=True)
@@ -80,17 +83,19 @@ class Job:
 def check_settings(settings: Settings) -> None:
     """A bad option is one error, not one for each job."""
     check_names(settings.reducing["backend"], settings.reducing["solver"])
-    settings.request.options(1, settings.band)
+    settings.request.checked_tol()
+    checked_band(settings.band)
 
 
 @lru_cache(1)
-def _design(path: str, *options: str | None) -> Source:
-    return read_source(path, *options)
+def _design(path: str, reading: str) -> Source:
+    """The options come as JSON, which a cache can compare."""
+    return read_source(path, Reading(**json.loads(reading)))
 
 
 @lru_cache(1)
 def _batch(path: str, tol: float, band: Band, corner: str | None) -> NetModels:
-    options = NetOptions(tol, band, False, {"corner": corner} if corner else {}, has_general_path=False)
+    options = NetOptions(tol, band, "cpu", {"corner": corner} if corner else {}, has_general_path=False)
     return nets_of_file(path, None, options)
 
 
@@ -98,12 +103,12 @@ def batch_of(job: Job, settings: Settings) -> NetModels | None:
     """The RC nets of the job's file, if they can be reduced at once. The others take the general path."""
     if not job.net or not settings.suit_a_batch:
         return None
-    tol = settings.request.options(1, settings.band).tol
+    tol = settings.request.checked_tol()
     return _batch(job.path, tol, settings.band, settings.loading.get("corner"))
 
 
-def _reading(loading: dict[str, Any]) -> list[str | None]:
-    return [loading.get(name) for name in ("subckt", "corner", "dialect")]
+def _reading(loading: dict[str, Any]) -> str:
+    return json.dumps({field.name: loading.get(field.name) for field in fields(Reading)})
 
 
 def plan(inputs: Sequence[str], folder: Path, settings: Settings) -> list[Job]:
@@ -131,7 +136,7 @@ def _jobs_of(path: str, loading: dict[str, Any]) -> list[Job]:
             read_source(path)
             return [Job(path, small=False)]
         start = read_start(path, _SMALL_BYTES)
-        source = _design(path, *_reading(loading)) if is_spef(start) or is_dspf(start) else None
+        source = _design(path, _reading(loading)) if is_spef(start) or is_dspf(start) else None
     except EkmorError as error:
         return [Job(path, failure=str(error))]
     if not isinstance(source, Design) or not source.nets:
@@ -182,9 +187,10 @@ def _target(job: Job, settings: Settings, ports: int) -> Path:
 
 
 def _system(job: Job, settings: Settings) -> DescriptorSystem:
-    source = (_design if job.net else read_source)(job.path, *_reading(settings.loading))
-    loading: dict[str, Any] = settings.loading | {"nets": [job.net]} if job.net else settings.loading
-    return build_system(job.path, source, **loading)
+    loading = Loading(**settings.loading)
+    if job.net:
+        return build_system(job.path, _design(job.path, _reading(settings.loading)), replace(loading, nets=[job.net]))
+    return build_system(job.path, read_source(job.path, loading), loading)
 
 
 def _reduced(system: DescriptorSystem, job: Job, settings: Settings) -> ReducedModel:

@@ -21,7 +21,7 @@ from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.parallel import single_threaded_blas
 
 # Starting a process takes as long as this many small jobs.
-_JOBS_A_PROCESS = 50
+_JOBS_PER_PROCESS = 50
 _CHUNK = 40
 # A forked worker inherits these, which spares sending each job to it.
 _of_this_worker: list[tuple[Sequence[Job], Settings]] = []
@@ -32,7 +32,7 @@ def run_jobs(jobs: Sequence[Job], settings: Settings) -> Iterator[tuple[int, Row
     waiting = dict(enumerate(jobs))
     small = [index for index, job in waiting.items() if job.small]
     on_gpu = asks_for_gpu(settings.reducing["backend"], settings.reducing["solver"])
-    if (processes := min(core_count(), len(small) // _JOBS_A_PROCESS)) > 1 and not on_gpu:
+    if (processes := min(core_count(), len(small) // _JOBS_PER_PROCESS)) > 1 and not on_gpu:
         # The workers inherit the batch of the first file.
         batch_of(jobs[small[0]], settings)
         for index, row in _in_processes(jobs, small, settings, processes):

@@ -16,15 +16,15 @@ import numpy as np
 import psutil
 
 from ekmor_gpu._backends.self_test import all_self_tests, feature_self_tests
-from ekmor_gpu._batch.each_net import reduce_nets
 from ekmor_gpu._bench.cases import Case, generated_case, ibm_cases
 from ekmor_gpu._bench.machine import gpu, hardware, packages, peak_bytes
-from ekmor_gpu._circuit.net_arrays import NetArrays, uniform_wires
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._load import load
+from ekmor_gpu._nets.arrays import uniform_wires
 from ekmor_gpu._nets.checks import device_namespace, nets_self_test
-from ekmor_gpu._reduction.prepared import prepare
+from ekmor_gpu._nets.entrance import reduce_nets
+from ekmor_gpu._reduce import prepare
 from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._types import Array
 
@@ -121,7 +121,7 @@ def _net_batch(backend: str) -> Row:
     """Wires of 2 to 30 sections, from arrays that are on the back end already."""
     xp = device_namespace() if backend == "cuda" else np
     wires = uniform_wires(2 + np.arange(_BATCH_NETS) % 29, 20.0, 1e-16)
-    nets = NetArrays(**{name: xp.asarray(values) for name, values in vars(wires).items() if values is not None})
+    nets = wires._moved(xp.asarray)
     start = perf_counter()
     error = float(to_host(reduce_nets(nets).errors.max()))
     return {"backend": backend, "nets": _BATCH_NETS, "error": error, "seconds": perf_counter() - start}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ekmor_gpu._circuit.linear import Linear
 from ekmor_gpu._circuit.lines.line import Line
-from ekmor_gpu._circuit.names import Names
+from ekmor_gpu._circuit.names import Names, SpiceNames
 from ekmor_gpu._circuit.waveforms import Waveform
 from ekmor_gpu._types import Array, Band
 
@@ -60,10 +60,12 @@ class InitialConditions:
 class Circuit:
     elements: Array
     nodes: Names
-    labels: Names
+    labels: SpiceNames  # the elements' names
     files: list[str]
     waveforms: list[Waveform] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
+    # By label, where it is not one: an element's value over the one written, as m= makes it. None for a sum of terms.
+    multipliers: dict[int, float | None] = field(default_factory=dict)
     pins: Sequence[tuple[str, int]] = ()  # the default ports, by name and node
     pin_drive: str | None = None
     current_pins: set[int] = field(default_factory=set)  # the exceptions to a drive by voltage

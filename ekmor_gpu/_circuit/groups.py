@@ -1,14 +1,13 @@
 """Ports that tie a group of nodes together, as a supply's bumps are grouped."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from fnmatch import translate
 from typing import Any
 
 import numpy as np
 
 from ekmor_gpu._circuit.circuit import ELEMENT, Circuit
+from ekmor_gpu._circuit.names import pattern_of
 from ekmor_gpu._circuit.ports import NodeFinder
 from ekmor_gpu._errors import EkmorError
 
@@ -26,7 +25,7 @@ def with_groups(circuit: Circuit, ports: Sequence[Any]) -> tuple[Circuit, list[A
         if not name or not patterns.split():
             raise EkmorError(f"a group of nodes is written as name=pattern, and '{name}={patterns}' lacks a part.")
         for pattern in patterns.split():
-            matches = re.compile(translate(pattern.replace("[", "[[]")), re.I).match
+            matches = pattern_of(pattern).match
             found = [node for node, own in zip(used, names, strict=True) if matches(own)]
             if not found:
                 raise EkmorError(

@@ -40,29 +40,36 @@ def compare(
 ) -> None:
     """Measure saved models against exact solves of their circuit.
 
-    The ports, the band and the other options default to those that the first model was made with.
+    The ports, the band and the other options default to those that the first model was made with. With
+    --scale, a model for a box of values is taken at that point.
     """
     import numpy as np
 
     import ekmor_gpu as ek
     from ekmor_gpu._analysis.compare import compare_all
     from ekmor_gpu._analysis.plots import check_plot, plot_comparison
+    from ekmor_gpu._export.network import check_reference
     from ekmor_gpu._system.frequencies import checked_band
 
     if view and not plot:
         raise EkmorError("--view chooses what --plot draws. Give --plot FILE too.")
-    if not 0 < z0 < np.inf:
-        raise EkmorError(f"the reference impedance must be a positive number of ohms, not {z0!r}.")
+    check_reference(z0)
     if plot:
         check_plot(plot)
     models, given = [ek.load_model(rom) for rom in roms], shared.take(options, shared.LOAD)
-    remembered = shared.take(models[0]._load_options, shared.LOAD)
+    if "scale" in given and any(model.vary for model in models):
+        factors = given.pop("scale")
+        models = [model.at(factors) for model in models]
+    remembered = shared.take(models[0]._origin.load_options, shared.LOAD)
+    changes = () if "scale" in given else models[0]._origin.load_options.get("changes", ())
     if given.keys() & {"ports", "ports_file", "port_count"}:
         remembered = {name: value for name, value in remembered.items() if not name.startswith("port")}
     band = checked_band(band or models[0].report.band)
     hz = np.geomspace(band[0], band[1], points) if points else None
     with interruptible():
         system = ek.load(input, **remembered | given)
+        for change in changes:
+            system = system.with_values(**change)
         comparisons = compare_all(system, models, hz, band, not quiet)
     labels = [Path(rom).stem for rom in roms]
     if plot and view in ("s", "rlq"):

@@ -25,7 +25,7 @@ def reduce_each_net(input: str, output: str, options: dict[str, Any], writing: d
     start = perf_counter()
     for name, value in options.items():
         if name not in _TAKEN and value != _DEFAULTS.get(name):
-            flag = "--no-compress" if name == "compress" else f"--{name.replace('_', '-')}"
+            flag = {"compress": "--no-compress", "params": "--param"}.get(name, f"--{name.replace('_', '-')}")
             raise EkmorError(f"{flag} does not apply with --each-net. Leave it out, or give a folder as the output.")
     nets_format_of(output, writing.get("format"))
     check_writable(output)
@@ -50,7 +50,7 @@ def describe_nets(nets: "NetModels") -> tuple[dict[str, Any], list[Line]]:
     facts = {
         "reduced": len(nets),
         "failed": len(nets.failures),
-        "not_converged": int((nets.errors > nets.tol).sum()),
+        "not_converged": sum(not model.report.converged for model in general.values()),
         "general": len(general),
         "pins": len(nets.pin_ports),
         "poles": len(nets.poles),

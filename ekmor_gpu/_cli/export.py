@@ -14,6 +14,7 @@ from ekmor_gpu._errors import EkmorError, suggest
 @click.argument("rom")
 @click.option("-o", "--output", required=True, metavar="OUT", help="The file: .sp, .sNp, .ts, .mat or .mtx.")
 @click.option("--net", metavar="NAME", help="Take one net from a file of nets.")
+@shared.scale_option
 @shared.export_options
 @shared.band_option
 @click.option(
@@ -21,7 +22,7 @@ from ekmor_gpu._errors import EkmorError, suggest
 )
 @shared.json_option
 def export(
-    rom: str, output: str, net: str | None, band: Any, points: int | None, as_json: bool, **options: Any
+    rom: str, output: str, net: str | None, scale: Any, band: Any, points: int | None, as_json: bool, **options: Any
 ) -> None:
     """Write a saved model as a SPICE subcircuit, Touchstone or matrices."""
     import numpy as np
@@ -32,7 +33,7 @@ def export(
     from ekmor_gpu._system.frequencies import checked_band
 
     shared.refuse_overwriting([rom], output)
-    if holds_nets(rom) and net is None:
+    if holds_nets(rom) and net is None and not scale:
         nets = ek.load_nets(rom)
         ek.export(nets, output, **shared.take(options, shared.EXPORT))
         show({"model": rom, "output": output, "files": [output], "nets": len(nets)}, [("wrote", output)], as_json)
@@ -43,7 +44,7 @@ def export(
         model = nets[net]
     else:
         raise EkmorError(f"{rom} has no net {net}.{suggest(net, islice(nets, 20_000)) or ' Check its spelling.'}")
-    hz = None
+    model, hz = model.at(scale) if scale else model, None
     if band or points:
         (low, high), dc = checked_band(band or model.report.band), [0.0] * bool(band and band[0] == 0)
         low = max(low, min(model.report.band[0], high)) if dc else low

@@ -43,18 +43,11 @@ def _system(path: str, options: dict[str, Any]) -> tuple[dict[str, Any], list[Li
     import numpy as np
 
     from ekmor_gpu._circuit.circuit import Circuit
-    from ekmor_gpu._load import build_system, read_source
+    from ekmor_gpu._load import Loading, source_and_system
     from ekmor_gpu._readers.design import Design
     from ekmor_gpu._readers.dspf import Dspf
-    from ekmor_gpu._readers.hints import naming_a_dialect
 
-    def read(dialect: str | None) -> tuple[Any, Any]:
-        source = read_source(path, options.get("subckt"), options.get("corner"), dialect)
-        own: dict[str, Any] = options | {"dialect": dialect}
-        return source, build_system(path, source, **own)
-
-    with naming_a_dialect(path, options.get("dialect"), read):
-        source, system = read(options.get("dialect"))
+    source, system = source_and_system(path, Loading(**options))
     facts: dict[str, Any] = {}
     lines: list[Line] = []
     if isinstance(circuit := source.whole if isinstance(source, Dspf) else source, Circuit):

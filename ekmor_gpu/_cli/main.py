@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from ekmor_gpu import __version__
+from ekmor_gpu._cli.ac import ac
 from ekmor_gpu._cli.bench import bench
 from ekmor_gpu._cli.compare import compare
 from ekmor_gpu._cli.doctor import doctor
@@ -24,7 +25,7 @@ from ekmor_gpu._files import discard_unfinished
 
 
 @click.group(
-    commands=[info, reduce, shrink, compare, export, tran, generate, bench, doctor],
+    commands=[info, ac, reduce, shrink, compare, export, tran, generate, bench, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ekmor")

@@ -38,6 +38,27 @@ def split_names(context: click.Context, parameter: click.Parameter, given: tuple
     return [name for name in names if name] if given else None
 
 
+def _assignments(form: str, convert: Callable[[str], Any]) -> Callable[..., dict[str, Any] | None]:
+    """A callback that makes a dict of an option that is given as NAME=TEXT, any number of times."""
+
+    def callback(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, Any] | None:
+        found = dict[str, Any]()
+        for each in given:
+            name, _, text = each.partition("=")
+            if not name.strip() or not text.strip():
+                raise click.BadParameter(f"{each!r} is not of the form {form}.")
+            if name.strip().lower() in map(str.lower, found):
+                raise click.BadParameter(f"{name} is given twice.")
+            found[name.strip()] = convert(text.strip())
+        return found or None
+
+    return callback
+
+
+def _factor(text: str) -> float:
+    return QUANTITY.convert(text, None, None)
+
+
 def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
         for option in reversed(options):
@@ -74,6 +95,28 @@ plot_option = click.option("--plot", metavar="FILE", help="Draw the result: .png
 dialect_option = click.option(
     "--dialect", type=click.Choice(DIALECTS, case_sensitive=False), help="Whose reading counts where simulators differ."
 )
+scale_option = click.option(
+    "--scale",
+    multiple=True,
+    callback=_assignments("'C*=1.2'", _factor),
+    metavar="NAME=X",
+    help="Multiply the values of the elements with this name or pattern.",
+)
+param_option = click.option(
+    "--param",
+    "params",
+    multiple=True,
+    callback=_assignments("cd=2n", str),
+    metavar="NAME=VALUE",
+    help="In place of a .param, written as in the netlist.",
+)
+vary_option = click.option(
+    "--vary",
+    multiple=True,
+    callback=_assignments("'C*=0.7:1.3'", lambda text: tuple(map(_factor, text.split(":")))),
+    metavar="NAME=LOW:HIGH",
+    help="One model for all factors in this range, on the elements with this name or pattern.",
+)
 
 LOAD = (
     "ports",
@@ -87,6 +130,8 @@ LOAD = (
     "seed",
     "dialect",
     "keep_sources",
+    "params",
+    "scale",
 )
 load_options = together(
     click.option(
@@ -104,6 +149,8 @@ load_options = together(
     click.option("--seed", type=int, help="For --node-capacitance.  [default: 0]"),
     dialect_option,
     click.option("--keep-sources", is_flag=True, default=None, help="The model keeps the circuit's own waveforms."),
+    param_option,
+    scale_option,
 )
 backend_options = together(
     click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True),

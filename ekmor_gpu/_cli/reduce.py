@@ -18,7 +18,7 @@ from ekmor_gpu._progress import progress_bar
 
 _REDUCE = (
     *("method", "order_per_port", "tol", "band", "mode", "max_order_per_port", "aeks_m", "compress"),
-    *("backend", "solver", "scheduler", "checkpoint", "measure", "couplings_db", "sparse"),
+    *("backend", "solver", "scheduler", "checkpoint", "measure", "couplings_db", "sparse", "vary"),
 )
 
 
@@ -36,6 +36,7 @@ _REDUCE = (
 @click.option("--couplings", "couplings_db", type=float, metavar="DB", help="Hold couplings down to this, such as -60.")
 @click.option("--sparse", is_flag=True, default=None, help="A grid's model as a sparse network of R, L and C.")
 @click.option("--order-per-port", type=int, metavar="N", help="States a port, in place of a tolerance.")
+@shared.vary_option
 @shared.band_option
 @click.option(
     "--method",
@@ -62,6 +63,8 @@ def reduce(inputs: tuple[str, ...], output: str, each_net: bool, quiet: bool, as
     loading, reducing, writing = (shared.take(options, names) for names in (shared.LOAD, _REDUCE, shared.EXPORT))
     reducing["progress"] = not quiet
     is_folder = os.path.isdir(output) or output.endswith(("/", os.sep)) or not Path(output).suffix
+    if "vary" in reducing and writing.get("format", "npz" if is_folder else Path(output).suffix[1:].lower()) != "npz":
+        raise EkmorError("only an .npz file holds a box of values. Write one, and then use `ekmor export --scale`.")
     if each_net and not is_folder:
         from ekmor_gpu._cli.each_net import reduce_each_net
 

@@ -24,6 +24,8 @@ _WORST_NODES = 5
 @click.option("--stop", type=shared.QUANTITY, help="The last time, in place of .tran's.")
 @click.option("--tol", type=float, help="As a share of the largest swing.  [default: 1e-4, and 1e-3 for all nodes]")
 @shared.dialect_option
+@shared.param_option
+@shared.scale_option
 @shared.plot_option
 @shared.backend_options
 @shared.quiet_option

@@ -1,60 +1,81 @@
-"""A sparse model's network, and a model's own sources, as lines of SPICE."""
+"""A subcircuit as records of its elements, which `spice` and `spectre` print."""
 
-from collections.abc import Iterator
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ekmor_gpu._circuit.kept_sources import KeptSource
-from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._types import Array
+
+_RESERVED = {"0", "gnd", "ground", "params", "param", "time", "temper", "table", "value", "poly", "vol", "cur"}
+_RESERVED |= {"ac", "dc", "null", "all", "none", "freq", "hertz", "laplace", "vcvs", "vccs", "ccvs", "cccs"}
+_LONGEST_NAME = 120
 
 
-def network_lines(model: ReducedModel, pins: list[str], prefix: str, ground: str, keep_dc: bool) -> Iterator[str]:
-    """A line for each R, L and C, and a controlled source for each node's share of a load.
+class Element(NamedTuple):
+    """The first letter of its name is its kind, as in SPICE. An H senses the current of its `probe`."""
 
-    The DC voltages of the circuit's sources are a source in series with each pin.
-    """
-    dc_outputs = model.dc_outputs if keep_dc or model._kept_sources else None
-    for at, source in enumerate(model._kept_sources, len(pins)):
-        yield from source_lines(f"s{at}", f"{prefix}u{at}", ground, source)
-    for number, block in enumerate(model._blocks):
-        nodes = [f"{prefix}{number}_{at}" for at in range(block.order)]
-        is_pin = block.inputs < len(pins)
-        for port, node in zip(block.inputs[is_pin].tolist(), block.B[:, is_pin].argmax(axis=0).tolist(), strict=True):
-            if dc_outputs is None and nodes[node].startswith(prefix):
-                nodes[node] = pins[port]
-            else:
-                yield f"Vp{port} {pins[port]} {nodes[node]} {0.0 if dc_outputs is None else float(dc_outputs[port])!r}"
-        for at, load in np.argwhere(block.B * ~is_pin).tolist():
-            control = f"{prefix}u{block.inputs[load]} {ground}"
-            yield f"G{number}_{at}_{load} {ground} {nodes[at]} {control} {float(block.B[at, load])!r}"
-        is_node = block.A.diagonal() != 0
-        for at in np.flatnonzero(~is_node).tolist():
-            ends = [next((nodes[end] for end in np.flatnonzero(block.A[at] == sign)), ground) for sign in (1, -1)]
-            yield f"L{number}_{at} {' '.join(ends)} {float(block.E[at, at])!r}"
-        for at in np.flatnonzero(is_node).tolist():
-            row = block.A[at] * is_node
-            for other in np.flatnonzero(row[:at]).tolist():
-                yield f"R{number}_{at}_{other} {nodes[at]} {nodes[other]} {1 / float(row[other])!r}"
-            # What is left of a row's sum below its rounding is no resistor.
-            if row.sum() < np.count_nonzero(row) * np.finfo(float).eps * row[at]:
-                yield f"R{number}_{at} {nodes[at]} {ground} {-1 / float(row.sum())!r}"
-            if block.E[at, at]:
-                yield f"C{number}_{at} {nodes[at]} {ground} {float(block.E[at, at])!r}"
+    name: str
+    nodes: tuple[str, ...]
+    value: float | KeptSource
+    probe: str = ""
 
 
-def source_lines(name: str, plus: str, minus: str, source: KeptSource) -> Iterator[str]:
-    """A voltage source with the waveform of one of a model's own inputs."""
-    shape, values = source.shape, list(source.shape.values)
-    if shape.kind == "pwl":
-        values[1::2] = [source.offset + source.size * level for level in values[1::2]]
-    elif shape.kind == "am":
-        values = [source.size, *values]
-    else:
-        values = [source.offset, source.size + (source.offset if shape.kind in ("pulse", "exp") else 0.0), *values]
-    if shape.kind == "pulse" and shape.keeps_zeros and values[5:6] == [0.0]:
-        # ngspice takes a width of zero for its default, which is the whole run.
-        values[5] = 1e-30
-    yield f"V{name} {plus} {minus} {shape.kind.upper()}("
-    yield from (f"+ {' '.join(map(repr, values[first : first + 8]))}" for first in range(0, len(values), 8))
-    repeat = "" if shape.repeat is None else f" r={shape.repeat!r}"
-    yield f"+ ){repeat}{f' td={shape.delay!r}' if shape.delay else ''}"
+class Subcircuit(NamedTuple):
+    name: str
+    pins: Sequence[str]
+    comments: Sequence[str]
+    elements: Iterable[Element]
+
+
+def spice_name(text: str) -> str:
+    name = re.sub(r"[^A-Za-z0-9_]", "_", text)[:_LONGEST_NAME]
+    return name if name.strip("0") and name.lower() not in _RESERVED else f"n_{name}"
+
+
+def pin_names(names: Sequence[str]) -> list[str]:
+    """Names that any simulator takes, and that differ in more than their case."""
+    taken, pins = set(), []
+    for index, name in enumerate(names):
+        pin = spice_name(name)
+        while pin.lower() in taken:
+            pin = f"{pin[: _LONGEST_NAME - 20]}_{index + 1}" if len(pin) > _LONGEST_NAME - 10 else f"{pin}_{index + 1}"
+        taken.add(pin.lower())
+        pins.append(pin)
+    return pins
+
+
+def renamed_pins(pins: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Comments that give the ports' own names, where their pins have others."""
+    return [
+        f"pin {pin} is the port {json.dumps(own[:500])}" for pin, own in zip(pins, names, strict=False) if pin != own
+    ]
+
+
+def joined_pins(pins: Sequence[str], port_of: Sequence[int]) -> tuple[list[str], list[Element]]:
+    """The first pin of each port, which carries it, and the shorts from its further pins."""
+    carriers, shorts = dict[int, str](), []
+    for at, (pin, port) in enumerate(zip(pins, port_of, strict=False)):
+        if carriers.setdefault(port, pin) != pin:
+            shorts.append(Element(f"Vj{at}", (pin, carriers[port]), 0))
+    return [carriers[port] for port in range(len(carriers))], shorts
+
+
+def two_terminals(prefix: str, matrix: Array, nodes: Sequence[str], ground: str) -> Iterator[Element]:
+    """The resistors of a nodal matrix, if the prefix of their names starts with R, and else its capacitors."""
+    sums = matrix.sum(axis=1)
+    # What is left of a row's sum below its rounding is no element.
+    grounded = np.flatnonzero(
+        abs(sums) > np.count_nonzero(matrix, axis=1) * np.finfo(float).eps * abs(matrix.diagonal())
+    )
+    rows, columns = np.nonzero(np.tril(matrix, -1))
+    values = np.r_[sums[grounded], -matrix[rows, columns]]
+    pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+    ends = [(f"{a}", nodes[a], ground) for a in grounded.tolist()] + [
+        (f"{a}_{b}", nodes[a], nodes[b]) for a, b in pairs
+    ]
+    for (number, one, other), value in zip(ends, (1 / values if prefix[0] == "R" else values).tolist(), strict=True):
+        yield Element(prefix + number, (one, other), value)

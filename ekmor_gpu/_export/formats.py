@@ -2,25 +2,24 @@
 
 import re
 import warnings
-from numbers import Real
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from ekmor_gpu._choices import FORMATS, PARAMETERS
 from ekmor_gpu._errors import EkmorError, EkmorWarning, require_choice
-from ekmor_gpu._export.library import library_lines
-from ekmor_gpu._export.network import NetworkParameters
+from ekmor_gpu._export.network import NetworkParameters, check_reference
 from ekmor_gpu._export.realization import realization
-from ekmor_gpu._export.spectre import in_spectre
-from ekmor_gpu._export.spice import subcircuit_lines
+from ekmor_gpu._export.spectre import spectre_lines
+from ekmor_gpu._export.spice import spice_lines
+from ekmor_gpu._export.subcircuit import subcircuit_of
 from ekmor_gpu._export.touchstone import touchstone_lines
 from ekmor_gpu._files import PathLike, write_lines
 from ekmor_gpu._model.modal import ModalForm
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.sampling import lattice
-from ekmor_gpu._nets.collection import NetModels
 from ekmor_gpu._system.frequencies import checked_frequencies
 
 _SPICE_SUFFIXES = (".sp", ".spice", ".cir", ".ckt", ".sub", ".subckt", ".lib", ".inc", ".net", ".spi")
@@ -28,6 +27,20 @@ _BY_SUFFIX = {".npz": "npz", ".mat": "mat", ".mtx": "mtx", ".ts": "touchstone", 
     _SPICE_SUFFIXES, "spice"
 )
 _TOUCHSTONE = re.compile(r"\.([syz])(\d+)p")
+
+
+@runtime_checkable
+class Library(Protocol):
+    """The models of many nets, as NetModels holds them."""
+
+    def save(self, path: PathLike) -> None: ...
+
+    def _library_lines(self, reference_pin: bool) -> Iterator[str]: ...
+
+
+def is_touchstone(path: PathLike) -> bool:
+    suffix = Path(path).suffix.lower()
+    return suffix == ".ts" or bool(_TOUCHSTONE.fullmatch(suffix))
 
 
 def format_of(path: PathLike, format: str | None = None, shape: tuple[int, int] | None = None) -> str:
@@ -59,7 +72,7 @@ def nets_format_of(path: PathLike, format: str | None) -> str:
 
 
 def export(
-    model: ReducedModel | NetModels,
+    model: ReducedModel | Library,
     path: PathLike,
     *,
     format: str | None = None,
@@ -79,11 +92,11 @@ def export(
         Those default to 20 a decade over the band, and 0 Hz if the parameter exists there.
     reference_pin: a subcircuit gets a last pin, which takes the place of node 0.
     """
-    if isinstance(model, NetModels):
+    if isinstance(model, Library):
         if nets_format_of(path, format) == "npz":
             model.save(path)
         else:
-            write_lines(path, library_lines(model, reference_pin))
+            write_lines(path, model._library_lines(reference_pin))
         return [Path(path)]
     if not isinstance(model, ReducedModel):
         raise EkmorError(f"only a reduced model can be exported, not {type(model).__name__}. Call reduce() first.")
@@ -94,7 +107,7 @@ def export(
     elif format in ("spice", "spectre"):
         _write_subcircuit(model, path, format, keep_dc, force, reference_pin)
     elif format == "touchstone":
-        _write_touchstone(model, path, parameter, z0, hz)
+        write_touchstone(model, path, parameter, z0, hz)
     else:
         from ekmor_gpu._export.matrices import market_paths, write_mat, write_matrix_market
 
@@ -124,22 +137,22 @@ def _write_subcircuit(
         cautions.append(f"writing the model as state equations added a relative error of {error:.1e}.")
     if keep_dc and model.dc_outputs is None:
         cautions.append("the circuit has no DC sources, so there are no DC values to keep.")
-    lines = subcircuit_lines(model, forms, path.stem, keep_dc, reference_pin)
-    write_lines(path, in_spectre(lines) if format == "spectre" else lines)
+    subcircuit = subcircuit_of(model, forms, path.stem, keep_dc, reference_pin, for_ngspice=format == "spice")
+    write_lines(path, (spice_lines if format == "spice" else spectre_lines)(subcircuit))
     for caution in cautions:
         warnings.warn(caution, EkmorWarning, stacklevel=3)
 
 
-def _write_touchstone(model: ReducedModel, path: Path, parameter: str | None, z0: float, hz: Any) -> None:
+def write_touchstone(model: Any, path: Path, parameter: str | None, z0: float, hz: Any, respond: Any = None) -> None:
+    """Writes a model, or a system whose response at `hz` is given by `respond`."""
     numbered = _TOUCHSTONE.fullmatch(path.suffix.lower())
     parameter = str(parameter or (numbered[1] if numbered else "s")).lower()
     require_choice("parameter", parameter, PARAMETERS)
-    if not isinstance(z0, Real) or not 0 < z0 < np.inf:
-        raise EkmorError(f"the reference impedance must be a positive number of ohms, not {z0!r}.")
+    check_reference(z0)
     is_default, hz = hz is None, np.r_[0, lattice(model.report.band, 20)] if hz is None else checked_frequencies(hz)
     if not len(hz := np.unique(hz)) or hz[0] < 0:
         raise EkmorError("a Touchstone file needs at least one frequency, and none below zero.")
-    network = NetworkParameters(model, parameter, float(z0))
+    network = NetworkParameters(model, parameter, float(z0), respond)
     if hz[0] == 0 and len(hz) > 1 and network.at_dc is None:
         hz = hz[1:]
         if not is_default:

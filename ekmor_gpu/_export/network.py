@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 from functools import cached_property
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +12,7 @@ from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.lu import SingularMatrix, host_factor
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._model.sweep import Response
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._types import Array, Sparse
 
@@ -18,11 +21,19 @@ _CONDITION = 1e6
 _DENSE_ORDER = 2000
 
 
+def check_reference(z0: Any) -> None:
+    if not isinstance(z0, Real) or not 0 < float(z0) < np.inf:
+        raise EkmorError(f"the reference impedance must be a positive number of ohms, not {z0!r}.")
+
+
 class NetworkParameters:
     """The matrix takes `given`, a mix of each port's input u and output y, to another mix, `found`."""
 
-    def __init__(self, model: ReducedModel | DescriptorSystem, parameter: str, z0: float) -> None:
+    def __init__(
+        self, model: ReducedModel | DescriptorSystem, parameter: str, z0: float, respond: Response | None = None
+    ) -> None:
         self.model, self.parameter, self.z0 = model, parameter, z0
+        self._respond = respond or model.frequency_response
         by_voltage = np.array(model.drives or ("current",) * len(model.input_names)) == "voltage"
         # The weights of u and of y.
         volts, amperes = np.array([by_voltage, ~by_voltage], float), np.array([~by_voltage, by_voltage], float)
@@ -31,7 +42,7 @@ class NetworkParameters:
 
     def at(self, hz: Array) -> Array:
         """By converting the response. That of a floating or shorted network has lost the digits at low frequencies."""
-        H = self.model.frequency_response(hz[hz > 0])
+        H = self._respond(hz[hz > 0])
         matrices = np.empty((len(hz), *H.shape[1:]), complex)
         found, given = (np.diag(of_u) + of_y[:, None] * H for of_u, of_y in (self._found, self._given))
         for index, at in enumerate(np.flatnonzero(hz > 0)):

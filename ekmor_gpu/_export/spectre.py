@@ -1,30 +1,28 @@
-"""Our own SPICE subcircuits in Spectre's syntax."""
+"""Subcircuits in Spectre's syntax."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
+from ekmor_gpu._circuit.kept_sources import KeptSource
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._export.elements import Subcircuit
+from ekmor_gpu._export.spice import continued
 
 _PRIMITIVES = {"R": "resistor r", "C": "capacitor c", "L": "inductor l", "V": "vsource dc"}
 _PRIMITIVES |= {"E": "vcvs gain", "G": "vccs gm"}
 
 
-def in_spectre(lines: Iterable[str]) -> Iterator[str]:
-    """The lines that `subcircuit_lines` wrote."""
+def spectre_lines(subcircuit: Subcircuit) -> Iterator[str]:
     yield "// Spectre's syntax"
     yield "simulator lang=spectre"
-    for line in lines:
-        name, *fields = line.split()
-        if name == "*":
-            yield from [] if "ngspice" in line else [f"//{line[1:]}"]
-        elif name in (".subckt", ".ends", "+"):
-            yield " ".join([name.lstrip("."), *map(_name, fields)])
-        elif line.endswith("("):
+    yield from (f"// {comment}" for comment in subcircuit.comments)
+    yield from continued(f"subckt {_name(subcircuit.name)}", list(map(_name, subcircuit.pins)))
+    for name, nodes, value, probe in subcircuit.elements:
+        if isinstance(value, KeptSource):
             raise EkmorError("a model's own waveforms are written only as SPICE. End the name in .sp.")
-        elif name[0] == "H":
-            yield f"{name} ({' '.join(map(_name, fields[:2]))}) ccvs probe={fields[2]} rm={fields[3]}"
-        else:
-            yield f"{name} ({' '.join(map(_name, fields[:-1]))}) {_PRIMITIVES[name[0]]}={fields[-1]}"
+        primitive = f"ccvs probe={probe} rm" if probe else _PRIMITIVES[name[0]]
+        yield f"{name} ({' '.join(map(_name, nodes))}) {primitive}={value!r}"
+    yield f"ends {_name(subcircuit.name)}"
 
 
 def _name(name: str) -> str:

@@ -6,13 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ekmor_gpu._export.network import NetworkParameters
+from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._types import Array
 
 
 def touchstone_lines(network: NetworkParameters, hz: Array, version_2: bool) -> Iterator[str]:
     model, parameter, z0 = network.model, network.parameter, network.z0
     ports = len(model.input_names)
-    yield f"! Reduced model by ekmor-gpu: {model.order} states"
+    if isinstance(model, ReducedModel):
+        yield f"! Reduced model by ekmor-gpu: {model.order} states"
+    else:
+        yield f"! Exact response by ekmor-gpu: {model.order} unknowns"
     for number, name in enumerate(model.input_names, 1):
         yield f"! Port[{number}] = {json.dumps(name[:500])[1:-1]}"
     if version_2:

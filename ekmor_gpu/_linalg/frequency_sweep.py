@@ -13,7 +13,7 @@ from ekmor_gpu._linalg.sparse import canonical, row_indices
 from ekmor_gpu._types import Array, Sparse
 
 # A thread starts in about the time that factoring so many unknowns takes.
-_UNKNOWNS_A_THREAD = 5000
+_UNKNOWNS_PER_THREAD = 5000
 
 
 class FrequencySweep:
@@ -42,6 +42,6 @@ class FrequencySweep:
 
     def at_many(self, s: Array) -> tuple[Array, Array]:
         responses, is_sure = np.empty((len(s), *self._shape), complex), np.empty(len(s), bool)
-        with share_of(min(self._threads, len(s) * self._size // _UNKNOWNS_A_THREAD)) as threads:
+        with share_of(min(self._threads, len(s) * self._size // _UNKNOWNS_PER_THREAD)) as threads:
             lane_kernels().sweep(*self._system, s, threads, responses, is_sure)
         return responses, is_sure

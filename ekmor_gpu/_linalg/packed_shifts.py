@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ from ekmor_gpu._linalg.frequency_sweep import FrequencySweep
 from ekmor_gpu._linalg.lu import PIVOT_THRESHOLD
 from ekmor_gpu._linalg.native import LANES, core_count, native
 from ekmor_gpu._linalg.packed import NeedsLU, PackedFactor, PackedLDL, PackedLU, SymmetricPattern
+from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._linalg.sparse import canonical, mirroring_signs
 from ekmor_gpu._types import Array, Sparse
@@ -19,7 +20,7 @@ from ekmor_gpu._types import Array, Sparse
 # Near a resonance, small pivots are the rule. Such a factor serves one solve, and its residual check decides.
 _COMPLEX_THRESHOLD = 1e-6
 # A border is dense among itself, so it must not be much larger than the response that is wanted.
-_MOST_OUTPUTS_AN_INPUT = 4
+_MOST_OUTPUTS_PER_INPUT = 4
 # Inputs times entries: so many solves take less than the Python around one bordered factor.
 _QUICK_SOLVES = 50_000
 
@@ -27,14 +28,21 @@ _QUICK_SOLVES = 50_000
 class PackedShifts(Shifts):
     """SuperLU takes what L D L^T cannot, and decides what is singular."""
 
-    def __init__(self, E: Sparse, A: Sparse, solver: str = "ldl", threads: int | None = None) -> None:
+    def __init__(
+        self, E: Sparse, A: Sparse, solver: str = "ldl", threads: int | None = None, patterns: ByPattern | None = None
+    ) -> None:
         super().__init__(canonical(E), canonical(A))
-        self._threads = threads or core_count()
+        self._threads, self._patterns = threads or core_count(), patterns
         self._signs = mirroring_signs(self.joint) if solver == "ldl" else None
 
     @cached_property
     def _pattern(self) -> SymmetricPattern | None:
-        return None if self._signs is None else SymmetricPattern(self.joint, self._signs)
+        return None if self._signs is None else self._analysed(self._signs)
+
+    def _analysed(self, signs: Array, border: Sparse | None = None) -> SymmetricPattern:
+        analyse = partial(SymmetricPattern, self.joint, signs, border)
+        ports = () if border is None else (border.indptr, border.indices, border.data)
+        return self._patterns.get("ldl", self.joint, analyse, signs < 0, *ports) if self._patterns else analyse()
 
     def packed_factor(self, s: complex) -> PackedFactor:
         if self._pattern is not None:
@@ -71,10 +79,10 @@ class PackedShifts(Shifts):
         if is_narrow and self._pattern and self._pattern.is_small:
             system = self._pattern, self.joint, self._signs, B, L
             return FrequencySweep(*system, _COMPLEX_THRESHOLD, self._threads, otherwise=by_solves)
-        if inputs <= LANES or outputs > _MOST_OUTPUTS_AN_INPUT * inputs:
+        if inputs <= LANES or outputs > _MOST_OUTPUTS_PER_INPUT * inputs:
             return by_solves
         border, columns, column_signs = _border(B, L, self._signs)
-        pattern = SymmetricPattern(self.joint, self._signs, border)
+        pattern = self._analysed(self._signs, border)
 
         def by_elimination(s: complex) -> Array:
             try:
@@ -97,6 +105,6 @@ def _border(B: Sparse, L: Sparse, signs: Array) -> tuple[Sparse, slice, Array]:
 
 
 def host_shifts(E: Sparse, A: Sparse) -> Shifts:
-    """The fastest that this install has."""
+    """Gives the fastest shifts that this install has."""
     sparse = PackedShifts if native and not isinstance(A, np.ndarray) else Shifts
     return dense_or(sparse, E, A, DenseTools(threads=core_count()))

@@ -1,7 +1,8 @@
 """The reduced model."""
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, BinaryIO
 
@@ -9,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._circuit.kept_sources import KeptSource
-from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._circuit.values import checked_numbers
+from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._files import PathLike, atomic_write
 from ekmor_gpu._linalg.arrays import is_finite, is_on_device, namespace
 from ekmor_gpu._linalg.device_errors import guarded
@@ -21,7 +23,9 @@ from ekmor_gpu._model.modal import ModalForm, modal_form
 from ekmor_gpu._model.report import Report
 from ekmor_gpu._model.simulation import checked_waveform, simulate
 from ekmor_gpu._model.sweep import sweeper
+from ekmor_gpu._model.variation import Variation
 from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
+from ekmor_gpu._system.origin import Origin
 from ekmor_gpu._types import Array, Sparse
 
 # A sum of modes may be off by this much, and by this share of the tolerance.
@@ -44,14 +48,13 @@ class ReducedModel:
         drives: Sequence[str] | None,
         dc_outputs: Array | None,
         report: Report,
+        origin: Origin | None = None,
+        variation: Variation | None = None,
     ) -> None:
-        self._blocks = list(blocks)
+        self._blocks, self._origin, self._variation = list(blocks), origin or Origin(), variation
         self.input_names, self.output_names = tuple(input_names), tuple(output_names)
         self.drives = None if drives is None else tuple(drives)
         self.dc_outputs, self.report = dc_outputs, report
-        self._load_options: dict[str, Any] = {}  # how `load` made the full system
-        self._pins: list[tuple[str, str]] = []  # each pin and its port, where some share one
-        self._kept_sources: list[KeptSource] = []  # the waveforms of the last inputs, which a subcircuit drives itself
         self._on_devices: dict[tuple[str, int], Any] = {}
 
     @property
@@ -68,6 +71,27 @@ class ReducedModel:
     @property
     def _shape(self) -> tuple[int, int]:
         return len(self.output_names), len(self.input_names)
+
+    @property
+    def vary(self) -> dict[str, tuple[float, float]]:
+        """The least and the largest factor of each group that `at` can scale. It is empty for an ordinary model."""
+        return {name: (low, high) for name, low, high in self._variation.box.ranges} if self._variation else {}
+
+    def at(self, scale: Mapping[str, float] | None = None) -> "ReducedModel":
+        """The ordinary model for these factors on the groups of `vary`. A group that is left out stays nominal."""
+        if self._variation is None:
+            raise EkmorError(
+                "this model holds for one set of values. Make one for a box with --vary (vary= in Python)."
+            )
+        factors, box, report = checked_numbers("scale", scale), self._variation.box, self.report
+        point, (low, high) = box.point(factors), box.limits
+        if outside := [f"{box.names[at]} = {point[at]:g}" for at in np.flatnonzero((point < low) | (point > high))]:
+            caution = f"{', '.join(outside)} lies outside the model's box ({box}), so its error is not known."
+            warnings.warn(caution, EkmorWarning, stacklevel=2)
+            report = report._unmeasured(caution)
+        blocks, dc_outputs = self._variation.at(point, self._blocks, self.dc_outputs)
+        origin = self._origin.changed({}, factors)
+        return ReducedModel(blocks, self.input_names, self.output_names, self.drives, dc_outputs, report, origin)
 
     def frequency_response(self, hz: Any) -> Any:
         """The response at s = 2 pi j hz: complex, (frequencies, outputs, inputs).
@@ -124,7 +148,8 @@ class ReducedModel:
         return vars(self) | {"_on_devices": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_on_devices": {}, "_pins": [], "_kept_sources": []} | state)
+        state = dict(state)
+        vars(self).update({"_origin": Origin.of_pickle(state), "_variation": None, "_on_devices": {}} | state)
 
     @cached_property
     def _modal_forms(self) -> list[ModalForm]:
@@ -141,12 +166,14 @@ class ReducedModel:
             "output_names": self.output_names,
             "drives": self.drives,
             "dc_outputs": None if self.dc_outputs is None else self.dc_outputs.tolist(),
-            "load_options": self._load_options,
-            "pins": self._pins,
-            "sources": [source.saved() for source in self._kept_sources],
+            "load_options": self._origin.load_options,
+            "pins": self._origin.pins,
+            "sources": [source.saved() for source in self._origin.kept_sources],
             **self.report._saved(),
         }
-        write_to_stream(stream, header, self._blocks)
+        if self._variation:
+            header["box"] = self._variation.box.ranges
+        write_to_stream(stream, header, self._blocks, **self._variation.saved() if self._variation else {})
 
     def __repr__(self) -> str:
         return f"ReducedModel(order={self.order}, inputs={self._shape[1]}, outputs={self._shape[0]})"
@@ -190,7 +217,7 @@ def load_model(path: PathLike) -> ReducedModel:
 
 
 def model_from_stream(stream: BinaryIO) -> ReducedModel:
-    header, blocks, _ = read_from_stream(stream)
+    header, blocks, arrays = read_from_stream(stream)
     inputs, outputs, drives, dc = (header[key] for key in ("input_names", "output_names", "drives", "dc_outputs"))
     report = Report._from_saved(header)
     checked_band(report.band)
@@ -203,8 +230,7 @@ def model_from_stream(stream: BinaryIO) -> ReducedModel:
     ):
         raise ValueError("the ports do not match the blocks")
     dc = None if dc is None else np.array(dc, float).reshape(len(outputs))
-    model = ReducedModel(blocks, inputs, outputs, drives, dc, report)
-    model._kept_sources = [KeptSource.of(saved) for saved in header.get("sources", ())]
-    model._load_options = dict(header["load_options"])
-    model._pins = [(str(pin), inputs[inputs.index(port)]) for pin, port in header.get("pins", ())]
-    return model
+    pins = tuple((str(pin), inputs[inputs.index(port)]) for pin, port in header.get("pins", ()))
+    origin = Origin(dict(header["load_options"]), pins, tuple(map(KeptSource.of, header.get("sources", ()))))
+    variation = Variation.of(header["box"], arrays, blocks) if "box" in header else None
+    return ReducedModel(blocks, inputs, outputs, drives, dc, report, origin, variation)

@@ -1,6 +1,6 @@
 """What a reduction did, and how far its result can be trusted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ekmor_gpu._model.errors import STATED_Q, coupling_floor_db
@@ -42,6 +42,10 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """Plain values that JSON can hold."""
         return {name: list(value) if isinstance(value, tuple) else value for name, value in vars(self).items()}
+
+    def _unmeasured(self, why: str) -> "Report":
+        unknown: dict[str, Any] = dict.fromkeys(("error", "converged", "measure", "coupling_floor_db"))
+        return replace(self, error_method="not measured", promise="", notes=(*self.notes, why), **unknown)
 
     def _saved(self) -> dict[str, Any]:
         """The entries of a model file's header."""

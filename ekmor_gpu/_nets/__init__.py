@@ -1,1 +1,1 @@
-"""A chip's nets at once. `flat` holds their models, `launch` runs the kernels, and `collection` is what users get."""
+"""A chip's nets at once. `entrance` is the way in, `flat` holds the models, and `collection` is what users get."""

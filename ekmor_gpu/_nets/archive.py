@@ -13,7 +13,7 @@ from ekmor_gpu._files import PathLike, atomic_write
 from ekmor_gpu._model.archive import DAMAGE, NETS_KEY, holds_array
 from ekmor_gpu._model.model import model_from_stream
 from ekmor_gpu._nets.catalogue import Catalogue
-from ekmor_gpu._nets.flat import FlatModels
+from ekmor_gpu._nets.flat import DTYPES, FlatModels
 from ekmor_gpu._system.frequencies import checked_band
 
 NETS_VERSION = 1
@@ -68,14 +68,10 @@ def _checked(arrays: dict[str, Any]) -> tuple[FlatModels, Catalogue, dict[str, A
         catalogue.general[int(key.removeprefix("general_"))] = model_from_stream(io.BytesIO(arrays[key].tobytes()))
     models = FlatModels(*(arrays[field.name] for field in fields(FlatModels)))
     nets, pins, pairs = len(models.errors), models.pin_offsets[-1], models.pair_offsets[-1]
-    expected = [
-        *((np.int64, nets),) * 4,
-        *((np.int32, nets), (np.float64, nets), (np.int32, pins)),
-        *((np.float64, length) for length in (pairs, pairs, models.pole_offsets[-1], models.residue_offsets[-1])),
-    ]
-    found = [(arrays[field.name].dtype, *arrays[field.name].shape) for field in fields(FlatModels)]
+    lengths = dict.fromkeys(DTYPES, nets) | {"pin_ports": pins, "conductances": pairs, "capacitances": pairs}
+    lengths |= {"poles": models.pole_offsets[-1], "residues": models.residue_offsets[-1]}
     if (
-        found != expected
+        any(arrays[name].dtype != kind or arrays[name].shape != (lengths[name],) for name, kind in DTYPES.items())
         or not _within(models.pole_counts, 2**20)
         or not _within(models.port_counts - 1, np.minimum(models.pin_counts, 2**20))
         or not _within(models.drivers, models.pin_counts)

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ekmor_gpu._circuit.net_arrays import Remark
 from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._nets.arrays import Remark
 from ekmor_gpu._readers.design import LOADS_NOTE, net_notes
 from ekmor_gpu._types import Array
 

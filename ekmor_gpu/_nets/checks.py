@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.cuda.device import current_device
-from ekmor_gpu._circuit.net_arrays import NetArrays, uniform_wires
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
 from ekmor_gpu._linalg.device_errors import one_line
 from ekmor_gpu._linalg.foreign import adopted
+from ekmor_gpu._nets.arrays import NetArrays, uniform_wires
 from ekmor_gpu._nets.flat import admittances, reduce_flat, timing
 
 

@@ -20,7 +20,9 @@ from ekmor_gpu._nets.catalogue import Catalogue, lines_of, remark_notes
 from ekmor_gpu._nets.checks import flat_array
 from ekmor_gpu._nets.flat import FlatModels
 from ekmor_gpu._nets.general import general_timing
+from ekmor_gpu._nets.library import library_lines
 from ekmor_gpu._system.frequencies import checked_frequencies
+from ekmor_gpu._system.origin import Origin
 from ekmor_gpu._types import Band
 
 
@@ -124,12 +126,10 @@ class NetModels(Mapping[str, ReducedModel]):
             times=flat.phase_times(self._facts["seconds"] / len(self)),
             notes=tuple(notes),
         )
-        model = ReducedModel([block], names, names, ("voltage",) * len(names), None, report)
-        if catalogue.names is not None:
-            model._load_options = self._facts["load_options"] | {"nets": [name]}
-        if len(names) < len(pins):
-            model._pins = [(pin, named[port]) for pin, port in zip(pins, ports, strict=True)]
-        return model
+        options = {} if catalogue.names is None else self._facts["load_options"] | {"nets": [name]}
+        shared = tuple((pin, named[port]) for pin, port in zip(pins, ports, strict=True))
+        origin = Origin(options, shared if len(names) < len(pins) else ())
+        return ReducedModel([block], names, names, ("voltage",) * len(names), None, report, origin)
 
     def frequency_response(self, hz: Any) -> Any:
         """The admittances of all nets: (frequencies, pairs). Each net has its matrix by rows, from `pair_offsets`."""
@@ -175,6 +175,10 @@ class NetModels(Mapping[str, ReducedModel]):
     def save(self, path: PathLike) -> None:
         """Write an .npz file that `load_nets` reads. An existing file is replaced whole or not at all."""
         write_nets(path, self._on_host, self._catalogue, self._facts)
+
+    def _library_lines(self, reference_pin: bool) -> Iterator[str]:
+        yield f"* {len(self)} nets by ekmor-gpu, each within {self.tol:g} for {self.band[0]:g} to {self.band[1]:g} Hz"
+        yield from library_lines(self._names, self._on_host, self._catalogue, reference_pin)
 
 
 def load_nets(path: PathLike) -> NetModels:

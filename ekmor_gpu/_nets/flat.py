@@ -14,16 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._circuit.net_arrays import NetArrays, offsets_of
 from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.report import Report, promise_fields
+from ekmor_gpu._nets.arrays import NetArrays, offsets_of
 from ekmor_gpu._nets.launch import MOST_NODES, launch
 from ekmor_gpu._types import Array
 
 _PROVED_BOUND = "a proved bound at every frequency of the band, from the modes that were dropped"
 # Beyond rounding, a bound needs no margin.
 _SHARE = 0.999
+DTYPES: dict[str, type] = {
+    **dict.fromkeys(("node_counts", "pin_counts", "port_counts", "pole_counts"), np.int64),
+    **dict.fromkeys(("drivers", "pin_ports"), np.int32),
+    **dict.fromkeys(("errors", "conductances", "capacitances", "poles", "residues"), np.float64),
+}
 
 
 @dataclass(frozen=True)
@@ -101,12 +106,11 @@ class GrowingModels:
         self._bytes = {field.name: bytearray() for field in fields(FlatModels)}
 
     def append(self, models: FlatModels) -> None:
-        self._last = models
         for name, held in self._bytes.items():
             held += getattr(models, name).data
 
     def whole(self) -> FlatModels:
-        return FlatModels(*(np.frombuffer(held, getattr(self._last, name).dtype) for name, held in self._bytes.items()))
+        return FlatModels(**{name: np.frombuffer(held, DTYPES[name]) for name, held in self._bytes.items()})
 
 
 def bounded_report(error: float, tol: float, **fields: Any) -> Report:

@@ -10,12 +10,12 @@ from ekmor_gpu._model.simulation import simulate
 from ekmor_gpu._types import Array
 
 # The first crossing is looked for among so many times a decade, over so many decades.
-_TIMES_A_DECADE, _DECADES = 100, 12
+_TIMES_PER_DECADE, _DECADES = 100, 12
 
 
 def pin_ports(model: ReducedModel) -> tuple[list[str], list[int]]:
     """The names of a net's pins, and the port of each."""
-    pins = model._pins or [(name, name) for name in model.input_names]
+    pins = model._origin.pins or [(name, name) for name in model.input_names]
     numbers = {name: at for at, name in enumerate(model.input_names)}
     return [pin for pin, _ in pins], [numbers[port] for _, port in pins]
 
@@ -32,7 +32,7 @@ def general_timing(
     form, ramp = modal_form(block, model.report.band), slew / (thresholds[1] - thresholds[0])
     settled = block.at(np.zeros(1, complex))[0, :, 0].real
     last = ramp + 10 / abs(block.poles.real).min(initial=2 * np.pi * model.report.band[1])
-    t = np.r_[0, np.geomspace(last / 10**_DECADES, last, _TIMES_A_DECADE * _DECADES)]
+    t = np.r_[0, np.geomspace(last / 10**_DECADES, last, _TIMES_PER_DECADE * _DECADES)]
     rise = ramp or t[1]
 
     def volts(times: Array) -> Array:

@@ -8,8 +8,6 @@ from ekmor_gpu._circuit.circuit import Circuit
 from ekmor_gpu._errors import EkmorError, counted, listed, suggest
 
 LOADS_NOTE = "The pin loads belong to the cells, and are not part of the model."
-# A total and its entries are each rounded, often to two or three digits. They differ if by more than this share.
-TOTAL_SLACK = 0.05
 
 
 def unescaped(name: str) -> str:

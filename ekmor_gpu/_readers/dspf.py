@@ -13,7 +13,6 @@ from ekmor_gpu._circuit.names import spice_names
 from ekmor_gpu._errors import EkmorError, counted, listed
 from ekmor_gpu._linalg.sparse import edge_components
 from ekmor_gpu._readers.design import LOADS_NOTE, Design, net_notes
-from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.lines import Statement
 from ekmor_gpu._readers.spice.netlist import Netlist
 from ekmor_gpu._readers.spice.numbers import number
@@ -87,10 +86,11 @@ class Directives:
 class Dspf(Design):
     """A file that is linear as it stands is read as the SPICE that it is. Otherwise its instances are left out."""
 
-    def __init__(self, deck: Deck, text: bytes, subckt: str | None = None) -> None:
+    def __init__(self, netlist: Netlist, text: bytes) -> None:
         self._directives = directives = Directives(text)
+        deck = netlist.deck
         deck.dialect.pass_over("Ignored directives", *directives.ignored)
-        netlist, left_out = Netlist(deck, subckt), list[str]()
+        left_out = list[str]()
         try:
             self.whole = netlist.circuit(directives.grounds)
         except EkmorError:
@@ -182,7 +182,8 @@ class Dspf(Design):
         if not of_kind(own, "rl").any():
             rows += [(0.0, nodes[0], node, -1, -1, -1, net.line, 0, ord("r")) for node in nodes[1:]]
         if net.total and not of_kind(own, "c").any():
-            rows += [(net.total / len(nodes), node, 0, -1, -1, -1, net.line, 0, ord("c")) for node in nodes]
+            label = self.whole.labels.add("C")
+            rows += [(net.total / len(nodes), node, 0, -1, -1, label, net.line, 0, ord("c")) for node in nodes]
         return np.array(rows, ELEMENT)
 
 

@@ -1,1 +1,1 @@
-"""A reduction. `prepared` is the way in, `plan` its course, `engine` does its tasks, and `reporting` judges them."""
+"""A reduction by parts. `driver` starts it, `routes` make each part's model, and `reporting` judges the whole."""

@@ -7,12 +7,13 @@ from typing import Any
 from ekmor_gpu._choices import DEFAULT_TOL, MEASURES, METHODS, MODES
 from ekmor_gpu._errors import EkmorError, require_choice
 from ekmor_gpu._model.errors import tolerance_for_couplings
+from ekmor_gpu._system.box import Box
 from ekmor_gpu._types import Band
 
-# A named method holds its whole basis in block mode, so above this it goes port by port unless told otherwise.
-BLOCK_INPUTS = 64
 # Where a tolerance gives up by default. A dense model of this order still takes only seconds to check.
 _BLOCK_ORDER, _BLOCK_STEPS, _PER_PORT_STEPS = 1000, 40, 120
+
+SPARSE_IS_PLAIN = "a sparse model takes only a tolerance and a band, and runs on the CPU. Leave the rest out."
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Options:
     compress: bool
     limit_is_given: bool = False
     measure: str = "column"  # or "loaded", which holds the column error too
+    vary: Box | None = None
 
     @property
     def fixed_steps(self) -> int | None:
@@ -45,7 +47,8 @@ class Options:
 
     def saved(self) -> dict[str, Any]:
         """What a checkpoint must agree on."""
-        return {name: value for name, value in vars(self).items() if name != "limit_is_given"}
+        saved = {name: value for name, value in vars(self).items() if name != "limit_is_given"}
+        return saved | {"vary": self.vary and self.vary.ranges}
 
 
 @dataclass(frozen=True)
@@ -61,23 +64,33 @@ class Request:
     compress: bool = True
     measure: str = "auto"
     couplings_db: float | None = None
+    sparse: bool = False
+    vary: Box | None = None
 
     @property
-    def is_default_route(self) -> bool:
-        """Whether only the tolerance is asked for, so that any way to reach it will do."""
+    def asks_only_a_tolerance(self) -> bool:
+        """Whether any way to reach the tolerance will do."""
         return replace(self, tol=None, couplings_db=None) == Request()
 
-    def options(self, inputs: int, band: Band, is_passive: bool = True) -> Options:
+    def checked_tol(self) -> float | None:
+        """Checks all options that need no system, and gives the tolerance."""
+        require_choice("mode", self.mode, MODES)
+        if self.sparse and not replace(self, sparse=False, measure="auto").asks_only_a_tolerance:
+            raise EkmorError(SPARSE_IS_PLAIN)
+        if self.sparse and self.measure == "loaded":
+            raise EkmorError(SPARSE_IS_PLAIN)
+        if self.vary and (self.method != "auto" or self.order_per_port is not None or self.mode == "per-port"):
+            raise EkmorError("a model for a box of values is built to a tolerance, in block mode, by the method auto.")
+        return self.options(1, (1.0, 1.0), self.mode, is_passive=not self.sparse).tol
+
+    def options(self, inputs: int, band: Band, mode: str, is_passive: bool) -> Options:
         """`is_passive` says that the system's matrices are in passive form."""
         require_choice("method", self.method, METHODS)
-        require_choice("mode", self.mode, MODES)
         require_choice("measure", self.measure, MEASURES)
         method = "eks" if self.method == "auto" and self.order_per_port is not None else self.method
-        joint = self.mode == "block" or (self.mode == "auto" and (method == "auto" or inputs <= BLOCK_INPUTS))
-        joint = joint or (self.mode == "auto" and self.measure == "loaded")
-        aeks_m, limit = _count("aeks_m", self.aeks_m), self.max_order_per_port
+        joint, aeks_m, limit = mode != "per-port", _count("aeks_m", self.aeks_m), self.max_order_per_port
         measure = "loaded" if joint and is_passive and self.measure != "column" else "column"
-        if self.measure == "loaded" != measure:
+        if self.measure == "loaded" and measure != "loaded":
             cause = "per-port mode builds each column alone" if is_passive else "its matrices are not in passive form"
             raise EkmorError(f"this model cannot be held under any load, since {cause}. Leave --measure out.")
         if self.order_per_port is not None:
@@ -99,6 +112,7 @@ class Request:
             compress=joint and bool(self.compress),
             limit_is_given=limit is not None,
             measure=measure,
+            vary=self.vary,
         )
 
     def _tolerance(self, measure: str) -> float:

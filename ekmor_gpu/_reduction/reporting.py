@@ -1,6 +1,7 @@
 """From the parts' models to the whole, with a report that says how far it can be trusted."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -10,12 +11,14 @@ from ekmor_gpu._errors import counted
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._model.passivity import check_passivity
 from ekmor_gpu._model.report import Report, promise_fields
+from ekmor_gpu._model.variation import Variation
 from ekmor_gpu._notes import RoutineNote, ShortfallNote
 from ekmor_gpu._reduction.accuracy.resonances import ALL_POLES, EVERY_BRANCH, INCOMPLETE, MIXTURES, NONE
-from ekmor_gpu._reduction.course import Reduction
 from ekmor_gpu._reduction.options import Options
-from ekmor_gpu._reduction.plan import Plan
 from ekmor_gpu._reduction.results import FactoredPart, GroupModel
+from ekmor_gpu._reduction.routes.choice import Route
+from ekmor_gpu._reduction.run import Run
+from ekmor_gpu._reduction.varied.dc_shift import dc_shift
 from ekmor_gpu._system.definiteness import Form
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.simulator_cost import modal_cost
@@ -28,28 +31,35 @@ _LITTLE_GAIN = 10
 
 
 def assemble(
-    system: DescriptorSystem, ports: tuple[Array, Array], reduction: Reduction, start: float, notes: list[str]
+    system: DescriptorSystem,
+    ports: tuple[Array, Array],
+    run: Run,
+    models: Sequence[GroupModel],
+    routes: Collection[Route],
+    start: float,
+    notes: list[str],
 ) -> ReducedModel:
     """The model of a finished reduction, whose clock started at `start`."""
-    reduced_at, (inputs, outputs) = perf_counter(), ports
-    plan, options, models = reduction.plan, reduction.plan.options, reduction.numbered_models()
-    parts = [reduction.factored[part] for part in sorted(reduction.factored)]
+    reduced_at, (inputs, outputs), options = perf_counter(), ports, run.options
+    parts = [run.factored[part] for part in sorted(run.factored)]
     order = sum(model.block.order for model in models)
     points = {point for model in models for point in model.points} if options.adapts else set()
     points = points or {point for part in parts for point in part.points}
-    notes = [*system.notes, *(note for part in parts for note in part.notes), *plan.notes, *notes]
-    notes += _size_notes(plan, models, order, system.order, len(inputs))
-    if options.adapts and order and not all(model.is_whole for model in models):
-        notes.append(RoutineNote(_choices(models, len(points), reduction.spared_a_basis)))
+    notes = [*system.notes, *(note for part in parts for note in part.notes), *notes]
+    notes += _size_notes(run, models, order, system.order, len(inputs))
+    if options.vary:
+        notes.append(f"The model holds for these factors: {options.vary}.")
+    elif options.adapts and order and not all(model.is_whole for model in models):
+        notes.append(RoutineNote(_choices(models, len(points), Route.LOEWNER in routes)))
     accuracy = _accuracy(models, [part.resonances for part in parts], options, notes)
-    safety = _safety(models, reduction.partition.form, len(inputs) == len(outputs), options, notes)
+    safety = _safety(models, run.partition.form, len(inputs) == len(outputs), options, notes)
     gain = _simulator_gain(parts, models)
     if gain is not None and gain < _LITTLE_GAIN and system.drives and len(inputs) >= _MANY_PORTS:
         notes.append(
             f"A simulator may run this dense model only about {gain:.1g} times as fast as the circuit. For a power"
             " grid, use --sparse. Otherwise choose fewer ports, or use `ekmor shrink`."
         )
-    times = {"factor": reduction.factored_at - start, "expand": reduced_at - reduction.factored_at}
+    times = {"factor": run.factored_at - start, "expand": reduced_at - run.factored_at}
     if options.tol:
         times["confirm"] = sum(model.solve_seconds for model in models)
     report = Report(
@@ -70,11 +80,13 @@ def assemble(
     names = [system.input_names[at] for at in inputs], [system.output_names[at] for at in outputs]
     drives = system.drives and [system.drives[at] for at in inputs]
     blocks = [model.block for model in models]
-    model = ReducedModel(blocks, *names, drives, _dc_outputs(system, outputs, reduction), report)
-    model._kept_sources = system._kept_sources
-    model._load_options = system._load_options
-    model._pins = [(pin, port) for pin, port in system._pins if port in model.input_names]
-    return model
+    pins = tuple((pin, port) for pin, port in system._origin.pins if port in names[0])
+    origin = replace(system._origin, pins=pins)
+    variation = None
+    if options.vary and run.terms:
+        terms = [model.terms for model in models if model.terms is not None]
+        variation = Variation(options.vary, run.terms.exponents, terms, dc_shift(system, outputs, run.terms, options))
+    return ReducedModel(blocks, *names, drives, _dc_outputs(system, outputs, run), report, origin, variation)
 
 
 def _simulator_gain(parts: Sequence[FactoredPart], models: Sequence[GroupModel]) -> float | None:
@@ -84,12 +96,12 @@ def _simulator_gain(parts: Sequence[FactoredPart], models: Sequence[GroupModel])
     return sum(costs) / sum(modal_cost(model.block.order, *model.block.D.shape[::-1]) for model in models)
 
 
-def _dc_outputs(system: DescriptorSystem, outputs: Array, reduction: Reduction) -> Array | None:
+def _dc_outputs(system: DescriptorSystem, outputs: Array, run: Run) -> Array | None:
     if not system._supplies:
         return None
     dc_outputs = system._supplies.offset[outputs]
-    for selection in (*reduction.plan.with_basis, *reduction.plan.without_basis):
-        of_part = np.array(reduction.factored[selection.part].dc_outputs)
+    for selection in run.selections:
+        of_part = np.array(run.factored[selection.part].dc_outputs)
         dc_outputs[selection.model_outputs] += of_part[selection.outputs]
     return dc_outputs
 
@@ -98,11 +110,11 @@ def _unique(items: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(items))
 
 
-def _size_notes(plan: Plan, models: Sequence[GroupModel], order: int, full_order: int, inputs: int) -> list[str]:
-    options, notes = plan.options, []
+def _size_notes(run: Run, models: Sequence[GroupModel], order: int, full_order: int, inputs: int) -> list[str]:
+    options, notes = run.options, []
     if options.tol is None and 0 < order < options.steps * inputs:
         notes.append(f"The Krylov space ran out: {order:,} of the {options.steps * inputs:,} states are enough.")
-    if options.steps < plan.asked.steps and any(model.error > (options.tol or 0) for model in models):
+    if options.steps < run.budget.options.steps and any(model.error > (options.tol or 0) for model in models):
         notes.append(f"Memory allowed only {options.steps} states a port.")
     whole_ports = sum(len(model.block.inputs) for model in models if model.is_whole)
     if whole_ports > _MANY_PORTS:
@@ -120,12 +132,12 @@ def _size_notes(plan: Plan, models: Sequence[GroupModel], order: int, full_order
     return notes
 
 
-def _choices(models: Sequence[GroupModel], real_points: int, spared_a_basis: bool) -> str:
+def _choices(models: Sequence[GroupModel], real_points: int, is_without_basis: bool) -> str:
     if not any(model.steps for model in models):
         return "The method chose no points: the system is small enough to be truncated as it is."
     hz = sorted({omega / (2 * np.pi) for model in models for omega in model.axis_points})
     on_axis = f", and {len(hz)} on the frequency axis, from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz else ""
-    route = " Large parts were built from the responses at their ports, without a basis." if spared_a_basis else ""
+    route = " Large parts were built from the responses at their ports, without a basis." if is_without_basis else ""
     return f"The method chose {counted(real_points, 'real point')}{on_axis}.{route}"
 
 
@@ -136,6 +148,8 @@ def _accuracy(
     if options.tol is None:
         return {}
     how = "exact solves all over the band"
+    if options.vary:
+        how = f"exact solves at {len(options.vary.corners())} corners, and at inner points that it was not built from"
     if all(model.is_whole for model in models):
         how = "the model is the system itself"
     if counts := sorted({model.solves for model in models} - {0}):
@@ -147,14 +161,16 @@ def _accuracy(
             "A narrow resonance could not be ruled out: there are too many to find them all in a system this large."
             " Narrow --band, or look at the frequencies that matter with `ekmor compare --band F0 F1 --points N`."
         )
-    failing = [model for model in models if model.error > options.tol]
+    failing = [model for model in models if not model.holds(options.tol)]
     if failing:
         ports = counted(sum(len(model.block.inputs) for model in failing), "port")
         obstacle = max(failing, key=lambda model: model.error).obstacle
         notes.append(ShortfallNote(f"The tolerance was not reached at {ports}. {obstacle}"))
     error = max(model.error for model in models)
     found = {"tol": options.tol, "error": error, "error_method": f"{how}; {weakest}", "converged": not failing}
-    return found | promise_fields(options.measure, max(options.tol, error))
+    # Where no solve could check a model, a small error promises nothing.
+    is_unchecked = any(model.error <= options.tol for model in failing)
+    return found | promise_fields(options.measure, max(options.tol, error, 1.0 if is_unchecked else 0.0))
 
 
 def _safety(

@@ -28,17 +28,21 @@ class GroupModel:
     axis_points: tuple[float, ...] = ()  # and those on the frequency axis
     solve_seconds: float = 0.0
     is_whole: bool = False  # it is the system itself
+    terms: Array | None = None  # of a model for a box of values: see Variation
+
+    def holds(self, tol: float | None) -> bool:
+        return tol is None or (self.error <= tol and not self.obstacle)
 
 
 def outcome_of(models: Sequence[GroupModel]) -> Outcome:
-    facts = [{name: value for name, value in vars(model).items() if name != "block"} for model in models]
-    return Outcome(facts, [model.block for model in models])
+    facts = [{name: value for name, value in vars(model).items() if name not in ("block", "terms")} for model in models]
+    return Outcome(facts, [model.block for model in models], models[0].terms if models else None)
 
 
 def models_of(outcome: Outcome) -> list[GroupModel]:
     names = {field.name for field in fields(GroupModel)}
     facts = ({name: value for name, value in own.items() if name in names} for own in outcome.facts)
-    return [GroupModel(block, **own) for block, own in zip(outcome.blocks, facts, strict=True)]
+    return [GroupModel(block, terms=outcome.response, **own) for block, own in zip(outcome.blocks, facts, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -65,19 +69,10 @@ class FactoredPart:
 
     @classmethod
     def of(cls, outcome: Outcome) -> "FactoredPart":
-        """Checkpoints of earlier versions lack some of the keys."""
-        facts: dict[str, Any] = outcome.facts
-        poles = facts.get("poles")
+        facts: dict[str, Any] = dict(outcome.facts)
+        poles, rounding = facts.pop("poles"), PeakRounding(**facts.pop("blur"))
+        facts["notes"] = with_kinds(facts["notes"], facts.pop("note_kinds"))
+        facts["poles"] = None if poles is None else np.array(poles[0]) + 1j * np.array(poles[1])
         return cls(
-            backend=facts["backend"],
-            solvers=facts["solvers"],
-            points=facts["points"],
-            dc_outputs=facts["dc_outputs"],
-            notes=with_kinds(facts["notes"], facts.get("note_kinds")),
-            resonances=facts.get("resonances", ""),
-            poles=None if poles is None else np.array(poles[0]) + 1j * np.array(poles[1]),
-            peak_rounding=PeakRounding(**facts.get("blur", {})),
-            common_mode_drives=facts.get("common_mode_drives", []),
-            simulator_cost=facts.get("simulator_cost"),
-            has_bare_ports=facts.get("has_bare_ports", True),
+            peak_rounding=rounding, **{each.name: facts[each.name] for each in fields(cls) if each.name in facts}
         )

@@ -100,9 +100,11 @@ class Source:
 class SourceDeck(Deck):
     """It follows no include, and names the resistors and capacitors."""
 
+    labelled, names_all = "rc", False
+
     def __init__(self, source: Source) -> None:
         self._source = source
-        super().__init__(source.files[0], source.text, Dialect(), "rc", Translator(keeps_all=True))
+        super().__init__(source.files[0], source.text, Dialect(), Translator(keeps_all=True))
 
     def _split(self, text: bytes) -> tuple[Array, list[Statement]]:
         plain, self.statements = super()._split(text)

@@ -13,7 +13,7 @@ from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Array, Sparse
 
 # Each inductor's ends are terminals, so a circuit with more than so many a port is no grid behind a package.
-_INDUCTORS_A_PORT, _FEW_INDUCTORS = 20, 500
+_INDUCTORS_PER_PORT, _FEW_INDUCTORS = 20, 500
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def grid_of(net: Matrices) -> Grid:
         raise refusal("controlled sources, or sources that sense a current")
     if not (_has_positive_elements(G) and _has_positive_elements(C)):
         raise refusal("negative resistors or capacitors")
-    if len(coils) > max(_INDUCTORS_A_PORT * B.shape[1], _FEW_INDUCTORS):
+    if len(coils) > max(_INDUCTORS_PER_PORT * B.shape[1], _FEW_INDUCTORS):
         raise refusal(f"a net with {len(coils):,} inductors, which it would keep")
     port_nodes, port_terminals = np.unique(nodes.searchsorted(B.indices), return_inverse=True)
     terminals = np.r_[port_nodes, np.setdiff1d(links.indices, port_nodes)]

@@ -22,7 +22,7 @@ from ekmor_gpu._system.steady import steady_state
 from ekmor_gpu._types import Array, Band
 
 # A grid's response is smooth, so half of these fit its loads and the others check them.
-_LOAD_SAMPLES_A_DECADE = 4
+_LOAD_SAMPLES_PER_DECADE = 4
 
 
 def sparse_model(
@@ -30,8 +30,8 @@ def sparse_model(
 ) -> ReducedModel:
     """The model of these inputs. `poles` finds the system's sharp ones."""
     start, whole = perf_counter(), system._matrices.to_sparse()
-    pins = inputs[: len(inputs) - len(system._kept_sources)]
-    if "voltage" in (system.drives or ())[len(system.input_names) - len(system._kept_sources) :]:
+    pins = inputs[: len(inputs) - len(system._origin.kept_sources)]
+    if "voltage" in (system.drives or ())[len(system.input_names) - len(system._origin.kept_sources) :]:
         raise refusal("a voltage source that varies")
     if "voltage" in (system.drives or ()):
         raise refusal("ports that are driven by voltages (--drive current gives their impedance)")
@@ -43,8 +43,8 @@ def sparse_model(
         nets = fit_nets(matrices, poles, band, tol, progress)
     error, elements = max(net.error for net in nets), sum(net.elements for net in nets)
     blocks = [net.block for net in nets]
-    if system._kept_sources:
-        hz = np.union1d(lattice(band, _LOAD_SAMPLES_A_DECADE), resonances(poles(), band))
+    if system._origin.kept_sources:
+        hz = np.union1d(lattice(band, _LOAD_SAMPLES_PER_DECADE), resonances(poles(), band))
         block, load_error = with_loads(blocks, whole, hz, tol)
         # Each further state is a filter of two elements.
         elements += 2 * (block.order - sum(each.order for each in blocks))
@@ -87,6 +87,6 @@ def sparse_model(
     )
     names, supplies = [system.input_names[at] for at in inputs], system._supplies
     dc_outputs = (supplies.offset + whole.L @ steady_state(whole.A, supplies.forcing))[inputs] if supplies else None
-    model = ReducedModel(blocks, names, names, np.full(len(names), "current").tolist(), dc_outputs, report)
-    model._load_options, model._kept_sources = system._load_options, system._kept_sources
-    return model
+    return ReducedModel(
+        blocks, names, names, ["current"] * len(names), dc_outputs, report, replace(system._origin, pins=())
+    )

@@ -1,21 +1,25 @@
 """The descriptor system: what readers produce and the reduction takes."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._circuit.kept_sources import KeptSource
+from ekmor_gpu._circuit.values import checked_numbers
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.foreign import host_matrix
 from ekmor_gpu._linalg.sparse import canonical
 from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._system.frequencies import checked_band, checked_frequencies
 from ekmor_gpu._system.matrices import Matrices
+from ekmor_gpu._system.origin import Origin
 from ekmor_gpu._types import Array, Band, Sparse
+
+if TYPE_CHECKING:
+    from ekmor_gpu._system.stamp_map import StampMap
 
 DEFAULT_BAND = (1.0, 1e12)
 # The tolerance of the ladders in a response that is called exact. A tighter one would meet their rounding.
@@ -82,24 +86,32 @@ class DescriptorSystem:
         outputs: Sequence[str],
         drives: Sequence[str] | None,
         band: Band | None,
+        notes: Sequence[str] = (),
+        origin: Origin | None = None,
+        supplies: Supplies | None = None,
+        stamp_map: "StampMap | None" = None,
     ) -> None:
-        self._matrices = matrices
+        self._matrices, self._origin, self._supplies, self._stamp_map = (
+            matrices,
+            origin or Origin(),
+            supplies,
+            stamp_map,
+        )
         self.input_names, self.output_names = tuple(inputs), tuple(outputs)
         self.drives = None if drives is None else tuple(drives)
         self.band = DEFAULT_BAND if band is None else checked_band(band)
-        self.notes: tuple[str, ...] = ()
-        self._supplies: Supplies | None = None
-        self._pins: list[tuple[str, str]] = []  # each pin and its port, where some share one
-        self._kept_sources: list[KeptSource] = []  # the waveforms of the last inputs
-        self._load_options: dict[str, Any] = {}
-        self._stamped_up_to: Callable[[float, float], DescriptorSystem] | None = None  # with transmission lines
+        self.notes = tuple(notes)
 
     @classmethod
     def _trusted(cls, *parts: Any) -> "DescriptorSystem":
-        """For matrices that the package built itself, which need no check or copy."""
+        """Makes a system of matrices that the package built itself, which need no check or copy."""
         system = cls.__new__(cls)
         system._assign(*parts)
         return system
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        vars(self).update({"_origin": Origin.of_pickle(state), "_stamp_map": None} | state)
 
     E = property(lambda self: sp.csr_array(self._matrices.E))
     A = property(lambda self: sp.csr_array(self._matrices.A))
@@ -117,12 +129,32 @@ class DescriptorSystem:
         hz = checked_frequencies(hz)
         return ExactResponse(self._up_to(hz.max(initial=0.0))._matrices)(hz)
 
+    def with_values(
+        self, values: Mapping[str, float] | None = None, scale: Mapping[str, float] | None = None
+    ) -> "DescriptorSystem":
+        """A new system with the same topology, in which some elements have other values. No file is read.
+
+        The keys are names of elements, or patterns with * and ?, in any case. `values` take the place of those that
+        the netlist has, in ohms, farads, henries, volts or amperes. `scale` then multiplies.
+        """
+        numbers = checked_numbers("values", values), checked_numbers("scale", scale)
+        return self._stamped(self._elements().with_values(*numbers))
+
+    def _elements(self) -> "StampMap":
+        if self._stamp_map is None:
+            raise EkmorError("this system was given as matrices, so it has no elements to change. Load a netlist.")
+        return self._stamp_map
+
     def _up_to(self, hz: float, tol: float = _LINES_WHEN_EXACT) -> "DescriptorSystem":
         """The system with ladders for its transmission lines that hold up to this frequency. It may be itself."""
-        if self._stamped_up_to is None:
-            return self
-        system = self._stamped_up_to(hz, tol)
-        system.band, system._load_options = self.band, self._load_options
+        own = self._stamp_map
+        return (
+            self._stamped(own.with_ladders(hz, tol)) if own and own.circuit.lines and own.ladders != (hz, tol) else self
+        )
+
+    def _stamped(self, stamp_map: "StampMap") -> "DescriptorSystem":
+        system = stamp_map.system()
+        system.band = self.band
         return system
 
     def _fingerprint(self) -> str:

@@ -1,11 +1,13 @@
 """One independent part of a system, in the unknowns and the order in which it is factored."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._linalg.ordering import Ordering, after_a_neighbour, fill_reducing_order
+from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._system.matrices import Matrices, Part
 from ekmor_gpu._system.structure import (
     Change,
@@ -45,7 +47,9 @@ class Layout:
         return replace(self, matrices=matrices if matrices.is_dense else matrices.to_sparse())
 
 
-def lay_out(whole: Matrices, part: Part | None = None, ordering: Ordering = "best") -> Layout:
+def lay_out(
+    whole: Matrices, part: Part | None = None, ordering: Ordering = "best", patterns: ByPattern | None = None
+) -> Layout:
     size = whole.size
     unknowns = np.arange(size) if part is None else part.unknowns
     matrices = whole if len(unknowns) == size else whole.restricted(unknowns)
@@ -66,7 +70,9 @@ def lay_out(whole: Matrices, part: Part | None = None, ordering: Ordering = "bes
         T = np.diag(units) if matrices.is_dense else sp.diags_array(units, format="csr")
         matrices, embedding = matrices.congruence(T), embedding @ T
     if not matrices.is_dense and ordering != "none":
-        order = after_a_neighbour(fill_reducing_order(abs(matrices.A) + abs(matrices.E), ordering), matrices.A)
+        pattern = abs(matrices.A) + abs(matrices.E)
+        find = partial(fill_reducing_order, pattern, ordering)
+        order = after_a_neighbour(patterns.get(ordering, pattern, find) if patterns else find(), matrices.A)
         matrices, embedding = matrices.restricted(order), embedding[:, order]
         currents, common_modes, units = currents[order], common_modes[order], units[order]
     currents, common_modes = np.flatnonzero(currents), np.flatnonzero(common_modes)

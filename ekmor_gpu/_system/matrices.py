@@ -11,6 +11,8 @@ from ekmor_gpu._types import Array, Sparse
 
 # Up to this many unknowns, as in most signal nets, dense arrays are faster than sparse ones.
 DENSE_SIZE = 100
+# Up to this many unknowns, the system itself can be treated as a dense model.
+DENSE_MODEL_SIZE = 1000
 # Smaller pieces are not worth factors of their own.
 _PART_SIZE = 2000
 

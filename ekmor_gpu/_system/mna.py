@@ -6,6 +6,7 @@ of a fourth. Terminal 0 is ground, and stands for none.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +23,15 @@ from ekmor_gpu._types import Array, Sparse
 _CORNER_SIGNS = np.array([[1.0], [1.0], [-1.0], [-1.0]])
 
 
-class _Stamp(NamedTuple):
+class Stamp(NamedTuple):
+    """Each value is a constant times powers of elements' values: `powers` has the rows, or a mask, for each power."""
+
     a: Array
     b: Array
     c: Array
     d: Array
     value: Array
+    powers: tuple[tuple[Array, float], ...] = ()
 
 
 class Equations:
@@ -45,8 +49,9 @@ class Equations:
     ) -> None:
         self._circuit, self._driven = circuit, driven
         elements, self._node_count = circuit.elements, len(circuit.nodes)
+        self.element_count = len(elements)
         replaced = np.array([port.source for port in driven if port.source >= 0], int)
-        shorted = shorts(circuit, np.r_[replaced, np.array(measured, int)])
+        self._shorted = shorted = shorts(circuit, np.r_[replaced, np.array(measured, int)])
         merged = merge(circuit, shorted)
         has_branch = of_kind(elements, "lveh") & ~shorted
         has_branch[replaced] = False
@@ -57,33 +62,51 @@ class Equations:
         self._group = np.concatenate([merged.group, self._node_groups + np.arange(extra, dtype=np.int32)])
         self.offset = np.concatenate([merged.offset, np.zeros(extra)])
         self._ends = np.array([(port.plus, port.minus) for port in driven], int).reshape(-1, 2).T
-        self._storing: list[_Stamp] = []
-        self._static: list[_Stamp] = []
-        self._stamp_elements(shorted)
+        self._stamp_elements()
         self._refuse_voltage_loops()
         self.notes: list[str] = []
         self._number_unknowns(probes)
 
-    def _stamp_elements(self, shorted: Array) -> None:
+    def topology(self) -> "Equations":
+        """A copy without the stamps, which take far more memory than the numbering of the unknowns."""
+        bare = copy(self)
+        bare.storing, bare.static = [], []
+        return bare
+
+    def with_values_of(self, circuit: Circuit) -> "Equations":
+        """The equations of the same circuit with other values, in the same unknowns."""
+        changed = copy(self)
+        changed._circuit = circuit
+        old, new = (each.elements["value"][self._shorted] for each in (self._circuit, circuit))
+        if not np.array_equal(old, new):
+            changed.offset = np.r_[merge(circuit, self._shorted).offset, self.offset[self._node_count :]]
+        changed._stamp_elements()
+        return changed
+
+    def _stamp_elements(self) -> None:
+        self.storing: list[Stamp] = []
+        self.static: list[Stamp] = []
         elements, kind = self._circuit.elements, self._circuit.elements["kind"]
 
         def fields(chosen: Array, names: str = "ab") -> list[Array]:
             return [elements[name][chosen] for name in (*names, "value")]
 
-        a, b, ohms = fields((kind == ord("r")) & ~shorted)
+        resistors, capacitors = (kind == ord("r")) & ~self._shorted, kind == ord("c")
+        a, b, ohms = fields(resistors)
         with np.errstate(over="ignore"):
-            self._static.append(_Stamp(a, b, a, b, -1 / ohms))
-        a, b, farads = fields(kind == ord("c"))
-        self._storing.append(_Stamp(a, b, a, b, farads))
+            self.static.append(Stamp(a, b, a, b, -1 / ohms, ((resistors, -1),)))
+        a, b, farads = fields(capacitors)
+        self.storing.append(Stamp(a, b, a, b, farads, ((capacitors, 1),)))
         own = self._node_count + np.arange(len(self._branches))
         a, b, values = fields(self._branches)
         # A port's current flows into the circuit, and an element's out of it.
         for plus, minus, branch in ((a, b, own), (self._ends[1], self._ends[0], self.port_branches)):
             if len(branch):
                 none, ones = np.zeros_like(branch), np.ones(len(branch))
-                self._static += [_Stamp(plus, minus, branch, none, -ones), _Stamp(branch, none, plus, minus, ones)]
+                self.static += [Stamp(plus, minus, branch, none, -ones), Stamp(branch, none, plus, minus, ones)]
         if (chosen := kind[self._branches] == ord("l")).any():
-            self._storing.append(_Stamp(own[chosen], 0 * own[chosen], own[chosen], 0 * own[chosen], values[chosen]))
+            coils, none = own[chosen], 0 * own[chosen]
+            self.storing.append(Stamp(coils, none, coils, none, values[chosen], ((self._branches[chosen], 1),)))
         if of_kind(elements, "efghk").any():
             self._stamp_dependent()
         if of_kind(elements, "wmt").any():
@@ -108,13 +131,14 @@ class Equations:
                 c, d, gain = terminal[control], 0 * c, gain * sign[control]
             if kind in "eh":
                 a, b = terminal[indices], 0 * b
-            self._static.append(_Stamp(a, b, c, d, -gain))
+            self.static.append(Stamp(a, b, c, d, -gain, ((indices, 1),)))
         indices = np.flatnonzero(of_kind(elements, "k"))
         if len(indices):
             first, second = (self._labelled(indices, elements[name][indices], "l", "an inductor") for name in "cd")
             mutual = self._mutual_inductances(indices, first, second)
+            powers = (indices, 1), (first, 0.5), (second, 0.5)
             for one, other in ((terminal[first], terminal[second]), (terminal[second], terminal[first])):
-                self._storing.append(_Stamp(one, 0 * one, other, 0 * other, mutual))
+                self.storing.append(Stamp(one, 0 * one, other, 0 * other, mutual, powers))
 
     def _stamp_ladders(self) -> None:
         elements, terminal = self._circuit.elements, self.currents()[0]
@@ -126,10 +150,10 @@ class Equations:
 
         rows = np.flatnonzero(of_kind(elements, "m"))
         one, other = currents(rows, "c"), currents(rows, "d")
-        self._static.append(_Stamp(one, 0 * one, other, 0 * other, -elements["value"][rows]))
+        self.static.append(Stamp(one, 0 * one, other, 0 * other, -elements["value"][rows]))
         rows = np.flatnonzero(of_kind(elements, "t"))
         (a, b, turns), own = (elements[name][rows] for name in ("a", "b", "value")), currents(rows, "c")
-        self._static += [_Stamp(a, b, own, 0 * own, -turns), _Stamp(own, 0 * own, a, b, turns)]
+        self.static += [Stamp(a, b, own, 0 * own, -turns), Stamp(own, 0 * own, a, b, turns)]
 
     def _labelled(self, users: Array, labels: Array, kinds: str, noun: str) -> Array:
         circuit = self._circuit
@@ -185,7 +209,7 @@ class Equations:
     def _number_unknowns(self, probes: Sequence[Port] | None) -> None:
         circuit, group, groups = self._circuit, self._group, int(self._group.max()) + 1
         wires, controls = [], []
-        for stamp in self._static + self._storing:
+        for stamp in self.static + self.storing:
             a, b = group[stamp.a], group[stamp.b]
             wires.append((a, b) if stamp.value.all() else (a[stamp.value != 0], b[stamp.value != 0]))
             if stamp.c is not stamp.a:
@@ -231,12 +255,19 @@ class Equations:
             self.notes.append(f"{counted(dropped, 'unknown')} that no port reaches were dropped.")
         return used & reached[piece]
 
+    def add_capacitance(self, farads: Array) -> None:
+        """Puts so many farads from each unknown to ground."""
+        terminals = np.zeros(self.size + 1, int)
+        terminals[self.unknown] = np.arange(len(self.unknown))
+        own, ground = terminals[:-1], np.zeros(self.size, int)
+        self.storing.append(Stamp(own, ground, own, ground, farads))
+
     def matrices(self) -> tuple[Sparse, Sparse]:
         """E and A."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._matrix(self._storing), self._matrix(self._static)
+            return self._matrix(self.storing), self._matrix(self.static)
 
-    def _matrix(self, stamps: list[_Stamp]) -> Sparse:
+    def _matrix(self, stamps: list[Stamp]) -> Sparse:
         diagonal, entries, every = np.zeros(self.size + 1), [], np.arange(self.size, dtype=np.int32)
         for stamp in stamps:
             a, b = self.unknown[stamp.a], self.unknown[stamp.b]
@@ -271,7 +302,7 @@ class Equations:
         own = self._node_count + np.flatnonzero(sensed)
         terms = [(loads["b"], loads["a"], loads["value"]), (0 * own, own, elements["value"][self._branches[sensed]])]
         if self.offset.any():
-            terms += [(s.a, s.b, s.value * (self.offset[s.c] - self.offset[s.d])) for s in self._static]
+            terms += [(s.a, s.b, s.value * (self.offset[s.c] - self.offset[s.d])) for s in self.static]
         total = np.zeros(self.size + 1)
         for into, out_of, amount in terms:
             into, out_of = self.unknown[into] + 1, self.unknown[out_of] + 1

@@ -8,6 +8,7 @@ import numpy as np
 from ekmor_gpu._linalg.sparse import canonical, mirroring_signs
 from ekmor_gpu._system.definiteness import Form, form_of
 from ekmor_gpu._system.matrices import Matrices, Part, components, independent_parts
+from ekmor_gpu._system.structure import port_currents, row_magnitudes
 from ekmor_gpu._system.terminals import Terminals, terminals_of
 from ekmor_gpu._types import Array
 
@@ -23,6 +24,10 @@ class Selection:
     outputs: Array
     model_inputs: Array
     model_outputs: Array
+
+    @property
+    def key(self) -> tuple[int, bytes, bytes]:
+        return self.part, self.inputs.tobytes(), self.outputs.tobytes()
 
 
 class Partition:
@@ -97,6 +102,22 @@ class Partition:
                 model_ports = input_at[part.inputs[own_inputs]], output_at[seen[own_outputs]]
                 selections.append(Selection(index, own_inputs, own_outputs, *model_ports))
         return sorted(selections, key=self.size_of, reverse=True)
+
+    def stores_energy(self, selection: Selection) -> bool:
+        return bool(self._storage[self.part(selection.part).unknowns].any())
+
+    @cached_property
+    def _storage(self) -> Array:
+        return row_magnitudes(self.matrices.E) > 0
+
+    def fewest_states(self, selection: Selection) -> int:
+        """Counts a state for each port at either end of the band, and one for the current of each voltage port."""
+        currents = self._port_currents[self.part(selection.part).unknowns]
+        return 2 * len(selection.inputs) + min(int(currents.sum()), len(selection.inputs))
+
+    @cached_property
+    def _port_currents(self) -> Array:
+        return port_currents(self.matrices)
 
     def size_of(self, selection: Selection) -> int:
         return len(self.part(selection.part).unknowns)

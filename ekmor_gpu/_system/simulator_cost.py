@@ -10,7 +10,7 @@ from ekmor_gpu._linalg.sparse import canonical, submatrix
 from ekmor_gpu._types import Sparse
 
 # Loading one element into the matrix takes ngspice about as long as so many operations of a factorization.
-_AN_ELEMENT = 100.0
+_OPERATIONS_PER_ELEMENT = 100.0
 
 
 def network_cost(E: Sparse, A: Sparse, is_ordered: bool = False) -> float:
@@ -18,16 +18,18 @@ def network_cost(E: Sparse, A: Sparse, is_ordered: bool = False) -> float:
     pattern = canonical(abs(sp.csr_array(A)) + abs(sp.csr_array(E)))
     size = pattern.shape[0]
     if not native:
-        return _AN_ELEMENT * pattern.nnz / 2 + 8 * factor_entries(size, pattern.nnz) ** 2 / size
+        return _OPERATIONS_PER_ELEMENT * pattern.nnz / 2 + 8 * factor_entries(size, pattern.nnz) ** 2 / size
     pattern = canonical(pattern + pattern.T)
     if not is_ordered:
         pattern = canonical(submatrix(pattern, fill_reducing_order(pattern, "greedy")))
     no_border = sp.csr_array((size, 0))
     analysis = native.Analysis(native_view(pattern, pattern.data), native_view(no_border, no_border.data))
     # A simulator does not use the symmetry.
-    return _AN_ELEMENT * pattern.nnz / 2 + 2 * analysis.operations
+    return _OPERATIONS_PER_ELEMENT * pattern.nnz / 2 + 2 * analysis.operations
 
 
 def modal_cost(states: int, inputs: int, outputs: int) -> float:
     """The cost of a block in its modes, each of which couples to all of its ports."""
-    return _AN_ELEMENT * (states * (inputs + outputs + 2) + inputs * outputs) + 2.0 * states * inputs * outputs
+    return (
+        _OPERATIONS_PER_ELEMENT * (states * (inputs + outputs + 2) + inputs * outputs) + 2.0 * states * inputs * outputs
+    )

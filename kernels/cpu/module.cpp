@@ -9,17 +9,16 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "bindings.h"
 #include "dense.h"
 #include "frequency_sweep.h"
 #include "graph.h"
 #include "ldl.h"
 #include "minimum_fill.h"
-#include "netlist.h"
 #include "shrink/shrink.h"
 #include "subnormals.h"
 #include "threads.h"
 
-namespace nb = nanobind;
 using namespace ekmor;
 
 namespace {
@@ -239,13 +238,6 @@ double minimum_fill(Indices starts, Indices neighbours, Array<int32_t, 1> order)
 
 // Records cross as bytes, which Python views with a dtype of the same layout.
 template <class Record>
-nb::ndarray<nb::numpy, uint8_t> as_bytes(std::vector<Record>&& records) {
-  auto* kept = new std::vector<Record>(std::move(records));
-  nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<std::vector<Record>*>(p); });
-  return {kept->data(), {kept->size() * sizeof(Record)}, owner};
-}
-
-template <class Record>
 Record* as_records(Array<uint8_t, 1> bytes, int64_t count) {
   require(bytes.size() == count * sizeof(Record), "an array of records has the wrong size");
   return reinterpret_cast<Record*>(bytes.data());
@@ -266,24 +258,12 @@ nb::tuple shrink(Array<uint8_t, 1> nodes, Array<uint8_t, 1> resistors, Array<uin
     nb::gil_scoped_release released;
     shrunk = shrink_nets(nets, chosen.data(), chosen.size(), threads, results);
   }
-  return nb::make_tuple(as_bytes(std::move(shrunk.resistors)), as_bytes(std::move(shrunk.couplings)));
-}
-
-nb::tuple scan(nb::bytes text, int32_t file, NameTable& nodes, NameTable& labels, std::string_view labelled) {
-  std::vector<Element> elements;
-  std::vector<OtherLine> others;
-  {
-    const std::string_view view(text.c_str(), text.size());
-    nb::gil_scoped_release released;
-    scan_netlist(view, file, nodes, labels, labelled, elements, others);
-  }
-  nb::list lines;
-  for (const OtherLine& other : others) lines.append(nb::make_tuple(other.line, other.text));
-  return nb::make_tuple(as_bytes(std::move(elements)), lines);
+  return nb::make_tuple(as_array_of<uint8_t>(shrunk.resistors), as_array_of<uint8_t>(shrunk.couplings));
 }
 
 }  // namespace
 
+void define_netlist(nb::module_& m);
 void define_nets(nb::module_& m);
 
 NB_MODULE(_native, m) {
@@ -319,16 +299,7 @@ NB_MODULE(_native, m) {
       .def("combine", combine, "panels"_a, "weights"_a, "x"_a.noconvert(), "add"_a, "threads"_a)
       .def("project", project, "left"_a, "matrices"_a, "right"_a, "lower"_a, "out"_a.noconvert());
   m.def("select_kernels", select_kernels, nb::rv_policy::reference);
-  nb::class_<NameTable>(m, "NameTable")
-      .def(nb::init<>())
-      .def("add", [](NameTable& table, std::string_view name) { return table.add(name); })
-      .def("find", &NameTable::find)
-      .def("name", [](const NameTable& table, int32_t index) {
-        require(index >= 0 && index < table.size(), "no such name");
-        return table.name(index);
-      })
-      .def("__len__", &NameTable::size);
-  m.def("scan", scan);
+  define_netlist(m);
   define_nets(m);
   m.def("shrink", shrink, "nodes"_a, "resistors"_a, "couplings"_a, "limits"_a, "chosen"_a, "threads"_a,
         "fates"_a.noconvert());

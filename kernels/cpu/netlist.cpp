@@ -72,7 +72,37 @@ bool parse_plain(std::string_view line, Plain& plain) {
   return parse_number(number, plain.element.value);
 }
 
+// After a mismatch, the last star takes one more letter.
+bool fits_whole(std::string_view name, std::string_view pattern) {
+  size_t at = 0, place = 0, after_star = pattern.npos, taken_to = 0;
+  while (at < name.size()) {
+    if (place < pattern.size() && pattern[place] == '*') {
+      after_star = ++place;
+      taken_to = at;
+      if (place == pattern.size()) return true;
+    } else if (place < pattern.size() && (pattern[place] == '?' || fold(pattern[place]) == fold(name[at]))) {
+      ++at;
+      // A letter outside ASCII has further bytes.
+      while (pattern[place] == '?' && at < name.size() && (name[at] & 0xc0) == 0x80) ++at;
+      ++place;
+    } else if (after_star != pattern.npos) {
+      place = after_star;
+      at = ++taken_to;
+    } else {
+      return false;
+    }
+  }
+  return pattern.find_first_not_of('*', place) == pattern.npos;
+}
+
 }  // namespace
+
+bool fits_pattern(std::string_view name, std::string_view pattern) {
+  if (fits_whole(name, pattern)) return true;
+  const size_t length = name.size();
+  while (!name.empty() && fold(name[0]) == 'x' && name.find('.') != name.npos) name.remove_prefix(name.find('.') + 1);
+  return name.size() < length && fits_whole(name, pattern);
+}
 
 bool parse_number(std::string_view text, double& value) {
   size_t i = text[0] == '-' || text[0] == '+';
@@ -137,13 +167,17 @@ size_t NameTable::probe(std::string_view wanted, uint32_t code) const {
   return at;
 }
 
+int32_t NameTable::append(std::string_view name) {
+  text_.append(name);
+  starts_.push_back(text_.size());
+  return size() - 1;
+}
+
 int32_t NameTable::add(std::string_view name, uint32_t code) {
   Slot& slot = slots_[probe(name, code)];
   if (slot.index >= 0) return slot.index;
-  slot = {code, size()};
-  text_.append(name);
-  starts_.push_back(text_.size());
-  if (2 * starts_.size() > slots_.size()) {
+  slot = {code, append(name)};
+  if (2 * ++filled_slots_ >= slots_.size()) {
     std::vector<Slot> wider;
     wider.reserve(4 * slots_.size());
     prefer_huge_pages(wider.data(), wider.capacity() * sizeof(Slot));
@@ -160,7 +194,7 @@ int32_t NameTable::add(std::string_view name, uint32_t code) {
 }
 
 void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTable& labels, std::string_view labelled,
-                  std::vector<Element>& elements, std::vector<OtherLine>& others) {
+                  bool names_all, std::vector<Element>& elements, std::vector<OtherLine>& others) {
   // No plain line is shorter than this, and pages that stay untouched cost nothing.
   elements.reserve(std::min<size_t>(text.size() / 8 + 1, 1 << 24));
   prefer_huge_pages(elements.data(), elements.capacity() * sizeof(Element));
@@ -177,6 +211,7 @@ void scan_netlist(std::string_view text, int32_t file, NameTable& nodes, NameTab
       (couples ? plain.element.c : plain.element.a) = names.add(plain.words[1], plain.codes[0]);
       (couples ? plain.element.d : plain.element.b) = names.add(plain.words[2], plain.codes[1]);
       if (has_label[plain.element.kind]) plain.element.label = labels.add(plain.words[0]);
+      else if (names_all) plain.element.label = labels.append(plain.words[0]);
       elements.push_back(plain.element);
     }
     batch.clear();

@@ -1,7 +1,5 @@
 // Python bindings for a chip's nets: the SPEF reader, and the CPU's twins of the kernels in cuda/nets.cu.
 // Their callers' arrays have been checked against their offsets.
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
@@ -11,11 +9,11 @@
 
 #include "../nets/answers.h"
 #include "../nets/reduce.h"
+#include "bindings.h"
 #include "spef_listing.h"
 #include "subnormals.h"
 #include "threads.h"
 
-namespace nb = nanobind;
 using namespace ekmor;
 using nets::Offset;
 
@@ -24,8 +22,6 @@ namespace {
 // A thread takes so many nets at a time, which makes taking them cost nothing.
 constexpr int64_t kNetsATask = 64;
 
-template <class T>
-using Flat = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 template <class T>
 using Passed = std::conditional_t<std::is_pointer_v<T>, Flat<std::remove_pointer_t<T>>, T>;
 
@@ -73,13 +69,6 @@ void define_kernel(nb::module_& m, const char* name) {
   m.def(name, for_each_net<Function>(Function));
 }
 
-template <class T>
-nb::ndarray<nb::numpy, T> as_array(std::vector<T>& values) {
-  auto* kept = new std::vector<T>(std::move(values));
-  nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<std::vector<T>*>(p); });
-  return {kept->data(), {kept->size()}, owner};
-}
-
 void make_header(SpefHeader* self, const std::vector<uint64_t>& indices, std::string_view names,
                  const std::vector<std::string>& grounds, std::string_view delimiter, double farads, double ohms,
                  int corner) {
@@ -102,7 +91,7 @@ nb::dict scan(const SpefHeader& header, nb::bytes text, int64_t first_line) {
   nb::dict fields;
 #define FIELD(name) fields[#name] = as_array(found.name)
   FIELD(node_offsets), FIELD(pin_offsets), FIELD(resistor_offsets), FIELD(capacitor_offsets), FIELD(resistor_nodes);
-  FIELD(capacitor_nodes), FIELD(resistances), FIELD(capacitances), FIELD(drivers), FIELD(remarks), FIELD(grounded);
+  FIELD(capacitor_nodes), FIELD(resistances), FIELD(capacitances), FIELD(drivers), FIELD(remarks), FIELD(totals);
   FIELD(starts), FIELD(lines);
   fields["names"] = nb::bytes(found.names.data(), found.names.size());
   fields["pin_names"] = nb::bytes(found.pin_names.data(), found.pin_names.size());

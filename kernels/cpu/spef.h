@@ -18,14 +18,14 @@ struct SpefHeader {
   int corner;
 };
 
-// The bits of Remark in _circuit/net_arrays.py.
-enum Remark : int32_t { kLumped = 1, kOnlyTotal = 2, kHasLoads = 4, kTotalDiffers = 8, kHandedBack = 16 };
+// Bits of Remark in _nets/arrays.py.
+enum Remark : int32_t { kHasLoads = 4, kHandedBack = 16 };
 
-// The fields of NetArrays and FileNets in Python. Each name ends with a line feed.
+// The nets as they are listed, for _nets/scanning.py. Each name ends with a line feed.
 struct SpefNets {
   std::vector<int64_t> node_offsets{0}, pin_offsets{0}, resistor_offsets{0}, capacitor_offsets{0};
-  std::vector<int32_t> resistor_nodes, capacitor_nodes, drivers, remarks, grounded;
-  std::vector<double> resistances, capacitances;
+  std::vector<int32_t> resistor_nodes, capacitor_nodes, drivers, remarks;
+  std::vector<double> resistances, capacitances, totals;
   std::vector<int64_t> starts, lines;  // of each net in the text
   std::string names, pin_names;
 };

@@ -70,7 +70,7 @@ class NetParser {
   struct Node {
     size_t start, length;
     std::string_view token;  // as the file first wrote it
-    bool is_pin = false, is_driver = false, is_own = false, is_wired = false;
+    bool is_pin = false, is_driver = false, is_own = false;
     int32_t number = kGround;
   };
   struct Branch {
@@ -158,7 +158,7 @@ class NetParser {
     } else {
       (is_capacitor ? capacitors_ : resistors_).push_back(branch), kinds_ += is_capacitor ? 'C' : 'R';
       for (int32_t end : {branch.a, branch.b})
-        if (end >= 0) nodes_[end].is_own = true, nodes_[end].is_wired |= !is_capacitor;
+        if (end >= 0) nodes_[end].is_own = true;
     }
     return is_short ? 3 : 4;
   }

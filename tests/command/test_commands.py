@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import oracle
-from support.command import ROOT, ekmor, in_process
+from support.command import ROOT, ekmor, in_subprocess
 
 import ekmor_gpu as ek
 from ekmor_gpu._progress import progress_bar
@@ -33,7 +33,7 @@ def test_info_reduce_compare_export(tmp_path):
     system = ek.load(GRID, ["io", "cpu"], node_capacitance=(1e-12, 2e-12), seed=3)
     hz, model = np.geomspace(1e6, 1e10, 500), ek.load_model("$rough$.npz")
     absolute = abs(model.frequency_response(hz) - system.frequency_response(hz)).max()
-    assert fine["relative_error"] < 1.2e-4 and rough["absolute_error"] == pytest.approx(absolute, rel=0.05)
+    assert fine["relative_error"] < 1e-4 and rough["absolute_error"] == pytest.approx(absolute, rel=0.05)
     assert rough["relative_error"] == pytest.approx(oracle.error_of(model, system, [rough["worst_hz"]]))
     assert "<svg" in (tmp_path / "both.svg").read_text()
     assert ekmor("export", "fine.npz", "-o", "fine.s2p", "--points", 7).status == 0
@@ -78,7 +78,7 @@ def test_bad_input_is_one_line_with_status_2_and_touches_nothing(tmp_path, argum
 
 
 def test_help_loads_neither_scipy_nor_numpy():
-    run = in_process(sys.executable, "-X", "importtime", "-m", "ekmor_gpu", "--help")
+    run = in_subprocess(sys.executable, "-X", "importtime", "-m", "ekmor_gpu", "--help")
     assert "reduce" in run.out and "click" in run.err and "scipy" not in run.err and "numpy" not in run.err
 
 

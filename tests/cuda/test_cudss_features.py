@@ -58,7 +58,7 @@ def test_a_feature_that_is_wrong_on_the_device_is_left_out(untested, grid, featu
     untested.faults[feature] = lambda x: 1.001 * x
     failed = [test["solver"] for test in ekmor("doctor", "--json").json()["self_tests"] if not test["passed"]]
     system = ek.load(grid(300, loads=2))
-    assert failed == [feature] and oracle.error_of(ek.reduce(system, backend="cuda"), system) < 1.2e-2
+    assert failed == [feature] and oracle.error_of(ek.reduce(system, backend="cuda"), system) < 1e-2
 
 
 @pytest.mark.parametrize(("factor", "orders"), [(1, ["greedy"]), (10**6, ["greedy", "best"])])

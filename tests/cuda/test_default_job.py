@@ -29,7 +29,7 @@ def test_it_holds_its_tolerance(tested, load, kind, drive, solver):
     system = load(*random_network(5, kind, 110), drive=drive)
     model = ek.reduce(system, tol=1e-3, band=BAND, backend="cuda", solver=solver)
     assert model.report.converged and model.report.passive
-    assert oracle.error_of(model, system, np.geomspace(*BAND, 101)) < 1.5e-3
+    assert oracle.error_of(model, system, np.geomspace(*BAND, 101)) < 1e-3
 
 
 @pytest.mark.parametrize("inductive", [False, True])
@@ -40,7 +40,7 @@ def test_many_ports_without_a_basis(tested, grid, no_host_factors, inductive):
     no_host_factors()
     model = ek.reduce(system, backend="cuda")
     assert any("without a basis" in note for note in model.report.notes) and model.report.converged
-    assert oracle.relative_error(model.frequency_response(hz), exact) < 1.5e-2
+    assert oracle.relative_error(model.frequency_response(hz), exact) < 1e-2
 
 
 def test_one_analysis_for_each_pattern_and_data_type(tested, grid, no_host_factors):
@@ -58,7 +58,7 @@ def test_a_grid_of_small_nets_takes_few_launches_and_waits(tested, data, ports):
     tested.counts.clear()
     model, counts, hz = ek.reduce(system, backend="cuda"), tested.counts, np.geomspace(3e6, 7e11, 6)
     assert counts["operation"] < 5000 and counts["synchronisation"] < 300 and counts["factor"] < 100
-    assert model.report.converged and ek.compare(system, model, hz=hz).loaded_error < 1.2e-2
+    assert model.report.converged and ek.compare(system, model, hz=hz).loaded_error < 1e-2
 
 
 def test_panels_are_solved_at_their_own_width(tested, grid):

@@ -48,7 +48,7 @@ def test_threads_with_their_own_streams_reduce_at_once(tested, load, solver):
         found = list(pool.map(reduced, range(len(systems))))
     expected = ek.reduce(systems[0], order_per_port=3, mode="per-port", backend="scipy")
     for system, (own, of_shared) in zip(systems, found, strict=True):
-        assert oracle.error_of(own, system, np.geomspace(1e6, 1e10, 40)) < 1.5e-3
+        assert oracle.error_of(own, system, np.geomspace(1e6, 1e10, 40)) < 1e-3
         assert oracle.error_of(of_shared, expected) < 1e-7
 
 
@@ -104,7 +104,7 @@ def test_qr_gets_an_order_for_the_normal_equations(tested, grid):
     system = ek.load(grid(3000, loads=1, inductive=True))
     tested.factored.clear()
     ek.reduce(system, "mm", order_per_port=1, backend="cuda", solver="cusolver-qr")
-    for_a = ek.prepare(system, backend="scipy")._engine.layout(0).matrices.A
+    for_a = ek.prepare(system, backend="scipy")._driver.factored().layout(0).matrices.A
     assert fill(max(tested.factored, key=lambda matrix: matrix.nnz)) < 0.6 * fill(for_a)
 
 

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from support import oracle
-from support.command import ekmor, in_process
+from support.command import ekmor, in_subprocess
 from support.standin.state import Stream
 
 import ekmor_gpu as ek
@@ -141,10 +141,13 @@ def test_without_cupy_cuda_names_what_is_missing(load, monkeypatch):
 
 def test_importing_and_reducing_on_the_cpu_do_not_touch_cuda():
     code = "import sys, ekmor_gpu as e; e.reduce(e.DescriptorSystem(1, -1, 1), backend='cpu'); print(*sys.modules)"
-    loaded = in_process(sys.executable, "-c", code).out.split()
-    assert "ekmor_gpu._reduction.engine" in loaded and not {"cupy", "nvmath", "cuda.bindings", "cuda.pathfinder"} & set(
-        loaded
-    )
+    loaded = in_subprocess(sys.executable, "-c", code).out.split()
+    assert "ekmor_gpu._reduction.factored" in loaded and not {
+        "cupy",
+        "nvmath",
+        "cuda.bindings",
+        "cuda.pathfinder",
+    } & set(loaded)
 
 
 def test_the_stand_in_is_strict(device):

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from support.command import ENVIRONMENT, ROOT, in_process
+from support.command import ENVIRONMENT, ROOT, in_subprocess
 from support.needs import need
 from support.standin.shim import kernel_names
 
@@ -37,10 +37,10 @@ def test_nvrtc_compiles_every_kernel_without_spills(architecture, name):
 def run_sanitized(*arguments, script="ragged_kernels.py"):
     need(shutil.which("g++"), "the shim needs g++")
     preload = " ".join(
-        in_process("g++", f"-print-file-name={name}").out.strip() for name in ("libasan.so", "libstdc++.so")
+        in_subprocess("g++", f"-print-file-name={name}").out.strip() for name in ("libasan.so", "libstdc++.so")
     )
     sanitized = {"LD_PRELOAD": preload, "ASAN_OPTIONS": "detect_leaks=0", "SHIM_SANITIZE": "1"}
-    return in_process(sys.executable, Path(__file__).with_name(script), *arguments, env=ENVIRONMENT | sanitized)
+    return in_subprocess(sys.executable, Path(__file__).with_name(script), *arguments, env=ENVIRONMENT | sanitized)
 
 
 def test_the_kernels_match_numpy_on_ragged_sizes():

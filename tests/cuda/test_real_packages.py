@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import standin
-from support.command import ROOT, in_process
+from support.command import ROOT, in_subprocess
 from support.needs import need
 
 
@@ -103,7 +103,7 @@ def test_mypy_accepts_every_call_against_the_packages_source(tmp_path):
         "[mypy]\nignore_missing_imports = True\n[mypy-cupy.*,cupyx.*,nvmath.*]\nfollow_untyped_imports = True\n"
     )
     options = ["--config-file", config, "--cache-dir", tmp_path]
-    run = in_process(sys.executable, "-m", "mypy", *options, "ekmor_gpu/_backends/cuda", cwd=ROOT)
+    run = in_subprocess(sys.executable, "-m", "mypy", *options, "ekmor_gpu/_backends/cuda", cwd=ROOT)
     assert run.status == 0, run.out
 
 

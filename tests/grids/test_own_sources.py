@@ -39,6 +39,7 @@ def test_the_pad_droops_as_with_the_die_itself(write, tmp_path, sources, drive):
     assert ekmor("compare", path, tmp_path / "die.npz", "--json").json()["relative_error"] < 0.01
 
 
+@pytest.mark.slow
 def test_ibmpg1t_cut_at_its_package_inductors(data, write, tmp_path):
     text = lzma.decompress((data / "ibmpg/ibmpg1t.spice.xz").read_bytes()).decode()
     coils = re.findall(r"(?mi)^l\S+ (\S+) (\S+) (\S+)", text)

@@ -10,7 +10,7 @@ from support.needs import needed_module
 from support.nets import admittance, as_arrays, random_net
 
 import ekmor_gpu as ek
-from ekmor_gpu._load import build_system, read_source
+from ekmor_gpu._load import Loading, build_system, read_source
 
 pytestmark = pytest.mark.usefixtures("kernels")
 NETS = [random_net(seed, nodes) for seed, nodes in enumerate([1, 2, 3, 5, 8, 13, 21, 34, 90] * 5)]
@@ -59,7 +59,7 @@ def test_every_real_net_is_within_its_bound(data, name):
     nets, design = ek.reduce_nets(path), read_source(path)
     assert len(nets) == len(design.nets) and not nets.failures
     for net, model in zip(design.nets, nets.values(), strict=True):
-        system = build_system(path, design, nets=[net])
+        system = build_system(path, design, Loading(nets=[net]))
         assert model.input_names == system.input_names and set(system.notes) == set(model.report.notes)
         exact = oracle.response(oracle.dense(system), hz)
         if exact.any():

@@ -25,13 +25,13 @@ def test_circuits(data, name):
     system = ek.load(data / name, **FILES[name])
     # The two from Xyce are all but lossless lines. Up to their cut-off, no state of them can be spared.
     model = ek.reduce(system, band=(1e3, 1e8) if "xyce" in name else None)
-    assert model.report.converged and oracle.error_of(model, system, np.geomspace(*model.report.band, 14)) < 2e-2
+    assert model.report.converged and oracle.error_of(model, system, np.geomspace(*model.report.band, 14)) < 1e-2
 
 
 def test_mna_4(data):
     system = ek.load(data / "matrices/MNA_4.mat")
     model = ek.reduce(system, band=(1e3, 1e9))
-    assert model.report.converged and oracle.error_of(model, system, np.geomspace(1e3, 1e9, 40)) < 2e-2
+    assert model.report.converged and oracle.error_of(model, system, np.geomspace(1e3, 1e9, 40)) < 1e-2
 
 
 def test_transistors_are_refused_by_name(data):

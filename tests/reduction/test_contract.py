@@ -128,7 +128,7 @@ def test_a_space_that_runs_out_gives_a_smaller_exact_model(backend, mode):
 def test_a_tolerance_holds_where_zero_or_infinity_is_not_allowed(backend, load, kind, drive, mode):
     system = load(*random_network(7, kind, 14, 2), drive=drive)
     model = ek.reduce(system, tol=1e-4, mode=mode, backend=backend)
-    assert model.report.converged and oracle.error_of(model, system) < 2e-4
+    assert model.report.converged and oracle.error_of(model, system) < 1e-4
 
 
 def test_a_resistive_network_needs_no_states(backend, load):

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import oracle
-from support.command import ROOT, in_process
+from support.command import ROOT, in_subprocess
 from support.needs import need
 
 import ekmor_gpu as ek
 from benchmarks.circuits import random_network
-from ekmor_gpu._backends.cpu import CpuBackend
+from ekmor_gpu._backends.cpu.backend import CpuBackend
 from ekmor_gpu._linalg.native import native
 
 
@@ -77,9 +77,9 @@ def test_rows_that_must_be_exchanged(kernels):
 def test_without_the_kernels_a_run_works_and_says_that_it_is_slower(grid, tmp_path):
     blocked = "import sys; sys.modules['ekmor_gpu._native'] = None; from ekmor_gpu._cli.main import main; main()"
     path = grid(loads=3, inductive=True)
-    run = in_process(sys.executable, "-c", blocked, "reduce", path, "-o", tmp_path / "rom.npz")
+    run = in_subprocess(sys.executable, "-c", blocked, "reduce", path, "-o", tmp_path / "rom.npz")
     assert run.status == 0 and "slower SciPy path" in run.out
-    assert oracle.error_of(ek.load_model(tmp_path / "rom.npz"), ek.load(path)) < 2e-2
+    assert oracle.error_of(ek.load_model(tmp_path / "rom.npz"), ek.load(path)) < 1e-2
 
 
 def test_the_kernels_build_and_run_for_aarch64(tmp_path):
@@ -90,9 +90,9 @@ def test_the_kernels_build_and_run_for_aarch64(tmp_path):
         for name in ("lanes", "dispatch", "triangle", "symbolic", "ldl", "minimum_fill", "dense", "netlist")
     ]
     flags = ["-std=c++17", "-O2", "-static", "-DEKMOR_ISA=baseline", f"-I{folder}", "-o", tmp_path / "check"]
-    build = in_process("aarch64-linux-gnu-g++", *flags, Path(__file__).with_name("lanes_check.cpp"), *sources)
+    build = in_subprocess("aarch64-linux-gnu-g++", *flags, Path(__file__).with_name("lanes_check.cpp"), *sources)
     assert build.status == 0, build.err
-    name, error = in_process("qemu-aarch64", tmp_path / "check").out.split()
+    name, error = in_subprocess("qemu-aarch64", tmp_path / "check").out.split()
     assert name == "baseline" and float(error) < 1e-11
 
 

@@ -77,7 +77,7 @@ def test_closed_forms(load, name, options):
     system = load(elements, [port], drive=drive)
     model = ek.reduce(system, **options)
     assert relative_error(system.frequency_response(HZ), exact[:, None, None]) < 1e-9
-    assert relative_error(model.frequency_response(HZ), exact[:, None, None]) < (model.report.tol or 1e-6) * 2
+    assert relative_error(model.frequency_response(HZ), exact[:, None, None]) < (model.report.tol or 2e-6)
     assert model.report.stable and model.report.passive and model.report.converged is not False
     assert "method" in options or note in " ".join(model.report.notes)
 

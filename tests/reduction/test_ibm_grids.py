@@ -60,4 +60,4 @@ def test_rational_needs_few_states_on_an_rc_grid(data):
     model = ek.reduce(system, "rational", tol=1e-3)
     hz = np.geomspace(1.1e8, 0.9e12, 12)
     assert model.report.converged and model.order <= 14 * 500
-    assert relative_error(model.frequency_response(hz), system.frequency_response(hz)) < 2e-3
+    assert relative_error(model.frequency_response(hz), system.frequency_response(hz)) < 1e-3

@@ -28,7 +28,7 @@ def test_a_grid(grid, inductive, tol):
     system = ek.load(grid(3000, loads=80, inductive=inductive))
     model = ek.reduce(system, tol=tol)
     assert (model.report.method, model.report.mode, model.report.converged) == ("auto", "block", True)
-    assert oracle.error_of(model, system, HZ) < 1.5 * tol and oracle.error_of(model, system, [0.0]) < 1e-6
+    assert oracle.error_of(model, system, HZ) < tol and oracle.error_of(model, system, [0.0]) < 1e-6
     assert_passive_form(model)
 
 
@@ -36,7 +36,7 @@ def test_a_grid(grid, inductive, tol):
 def test_random_networks(load, kind, drive):
     system = load(*random_network(4, kind, 2600, 70), drive=drive)
     model = ek.reduce(system)
-    assert model.report.converged and oracle.error_of(model, system, np.r_[3.0, HZ]) < 1.5e-2
+    assert model.report.converged and oracle.error_of(model, system, np.r_[3.0, HZ]) < 1e-2
     assert_passive_form(model)
 
 
@@ -67,7 +67,7 @@ def test_huge_default_ports_are_announced_before_the_work(grid, tmp_path, monkey
     def stop(*arguments, **options):
         raise ek.EkmorError("stopped")
 
-    monkeypatch.setattr("ekmor_gpu._reduction.prepared.reduce", stop)
+    monkeypatch.setattr("ekmor_gpu._reduce.reduce", stop)
     warning = ekmor("reduce", grid(20000, loads=3000), "-o", tmp_path / "rom.npz").err.splitlines()[0]
     assert "3,000" in warning and "GB" in warning and "--port-count" in warning
 
@@ -92,15 +92,18 @@ def test_many_separate_nets_get_small_blocks(load, tmp_path, kinds, drive):
     text, ports = separate_nets(30, kinds)
     system = load(text, list(np.random.default_rng(0).permutation(ports)), drive=drive)
     model = ek.reduce(system, tol=1e-3, checkpoint=tmp_path / "kept")
-    assert model.report.converged and model.order <= system.order and oracle.error_of(model, system, HZ) < 1.5e-3
+    assert model.report.converged and model.order <= system.order and oracle.error_of(model, system, HZ) < 1e-3
     assert max(len(block.inputs) for block in model._blocks) < 30
     assert_passive_form(model)
     resumed = ek.reduce(system, tol=1e-3, checkpoint=tmp_path / "kept")
-    assert oracle.error_of(resumed, model, HZ) < 1e-12 and any("Resumed" in note for note in resumed.report.notes)
+    assert oracle.error_of(resumed, model, HZ) < 1e-12
+    # A checkpoint changes neither the route nor its promise. The batch of RC nets has no work to keep.
+    assert model.report.error_method == ek.reduce(system, tol=1e-3).report.error_method
+    assert any("Resumed" in note for note in resumed.report.notes) != ("proved" in model.report.error_method)
     with ek.prepare(system) as prepared:
         some = prepared.reduce(tol=1e-3, ports=range(0, 90, 2))
     expected = oracle.response(oracle.dense(system), HZ)[:, ::2, ::2]
-    assert oracle.relative_error(some.frequency_response(HZ), expected) < 1.5e-3
+    assert oracle.relative_error(some.frequency_response(HZ), expected) < 1e-3
 
 
 def test_a_large_circuit_that_is_mostly_ports_is_kept_as_it_is(load):
@@ -129,9 +132,7 @@ def test_a_series_resonance_that_shorts_a_port(load, kind, hz, ohms, quality):
     text += f"Lq {ports[1]} qa {ohms / omega}\nCq qa qb {1 / ohms / omega}\nRq qb 0 {ohms / quality}\n"
     system = load(text, ports, drive="current")
     model = ek.reduce(system, tol=1e-3, band=(1, 1e10))
-    assert (
-        model.report.converged and oracle.error_of(model, system, hz * (1 + np.linspace(-1, 1, 5) / quality)) < 1.2e-3
-    )
+    assert model.report.converged and oracle.error_of(model, system, hz * (1 + np.linspace(-1, 1, 5) / quality)) < 1e-3
 
 
 def test_the_error_is_that_of_the_model_after_it_was_made_passive(load):
@@ -151,19 +152,29 @@ def test_ports_behind_series_capacitors_get_a_feedthrough_and_no_states_for_it(l
     assert model.order <= len(ports) and oracle.error_of(model, system, HZ) < 1e-2
 
 
-@pytest.mark.parametrize(("ports", "tol", "kind"), [(10, 1e-2, "rc"), (12, 1e-4, "floating"), (170, 1e-4, "rc")])
-def test_a_model_from_responses_holds_under_any_load_between_its_samples(load, ports, tol, kind):
-    system = load(*random_network(6, kind, 2600, ports), drive="current")
+@pytest.mark.parametrize(
+    ("nodes", "ports", "tol", "kind"), [(600, 10, 1e-2, "rc"), (2600, 12, 1e-4, "floating"), (600, 170, 1e-4, "rc")]
+)
+def test_a_model_from_responses_holds_under_any_load_between_its_samples(load, force_route, nodes, ports, tol, kind):
+    force_route("LOEWNER")
+    system = load(*random_network(6, kind, nodes, ports), drive="current")
     model = ek.reduce(system, tol=tol)
     assert any("without a basis" in note for note in model.report.notes) and model.report.converged
-    assert loaded_error(model.frequency_response(HZ[2:]), system.frequency_response(HZ[2:]), tol) < 1.2 * tol
+    assert loaded_error(model.frequency_response(HZ[2:]), system.frequency_response(HZ[2:]), tol) < tol
 
 
-def test_a_checkpoint_of_a_basis_resumes_where_the_route_is_now_another(load, tmp_path, monkeypatch):
-    system = load(*random_network(6, "rc", 2600, 10))
-    with monkeypatch.context() as patched:
-        patched.setattr("ekmor_gpu._reduction.plan._points_are_cheaper", lambda *_: False)
-        first = ek.reduce(system, checkpoint=tmp_path / "kept")
+def test_a_basis_takes_over_where_the_responses_have_too_few_digits(load, force_route):
+    force_route("LOEWNER", "KRYLOV")
+    system = load(*random_network(6, "floating", 600, 12), drive="current")
+    model = ek.reduce(system, tol=1e-4)
+    assert model.report.converged and oracle.error_of(model, system, HZ) < 1e-4
+
+
+def test_a_checkpoint_of_a_basis_resumes_where_the_route_is_now_another(load, tmp_path, force_route):
+    system = load(*random_network(6, "rc", 200, 10))
+    force_route("KRYLOV")
+    first = ek.reduce(system, checkpoint=tmp_path / "kept")
+    force_route("LOEWNER", "KRYLOV")
     resumed = ek.reduce(system, checkpoint=tmp_path / "kept")
     assert oracle.error_of(resumed, first, HZ) < 1e-12 and any("1 panel" in note for note in resumed.report.notes)
 
@@ -177,4 +188,4 @@ def test_a_blunt_resonance_between_two_decades_does_not_hide_the_error(load):
     system, hz = load(text, ports, drive="current"), np.geomspace(1e8, 1e12, 41)
     model = ek.reduce(system, tol=1e-3)
     assert any("without a basis" in note for note in model.report.notes) and model.report.converged
-    assert loaded_error(model.frequency_response(hz), system.frequency_response(hz), 1e-3) < 1.1e-3
+    assert loaded_error(model.frequency_response(hz), system.frequency_response(hz), 1e-3) < 1e-3

@@ -19,7 +19,7 @@ def test_a_high_q_branch_on_any_network(load, nodes, seed):
     # The network loads the branch, which widens its peak and moves it by as much.
     offsets = np.geomspace(0.01, 300, 25) / q
     around = hz * np.exp(np.r_[-offsets, 0, offsets])
-    assert model.report.converged and oracle.error_of(model, system, np.r_[around, oracle.HZ]) < 1.5e-2
+    assert model.report.converged and oracle.error_of(model, system, np.r_[around, oracle.HZ]) < 1e-2
 
 
 @pytest.mark.parametrize("mode", ["block", "per-port"])
@@ -56,6 +56,7 @@ def test_resonances_that_cannot_all_be_found_are_admitted(load):
     assert "not all resonances" in report.error_method and any("ruled out" in note for note in report.notes)
 
 
+@pytest.mark.slow
 def test_a_hopeless_run_stops_early_and_says_what_to_change(load):
     model = ek.reduce(load(*rlc_line(1200, 0.002)))
     assert model.report.converged is False and model.order < 600
@@ -67,7 +68,7 @@ def test_an_unsymmetric_model_stays_stable_and_small():
     model = ek.reduce(system, tol=1e-3)
     E, A, *_ = oracle.dense(model)
     assert model.order < 60 and np.linalg.eigvals(np.linalg.solve(E, A)).real.max() < 0
-    assert oracle.error_of(model, system, np.geomspace(*system.band, 2000)) < 1.5e-3
+    assert oracle.error_of(model, system, np.geomspace(*system.band, 2000)) < 1e-3
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -82,7 +83,7 @@ def test_the_inductors_own_model_shows_every_resonance_of_a_damped_network(load,
     E, A, *_ = oracle.dense(system)
     inverses = np.linalg.eigvals(np.linalg.solve(A, E))
     poles = 1 / inverses[abs(inverses) > 1e-12]
-    found = ek.prepare(system, backend="cpu")._engine.resonances(0, system.band)
+    found = ek.prepare(system, backend="cpu")._driver.factored().resonances(0, system.band)
     ringing = poles[poles.imag > 2.2 * abs(poles.real)]
     assert found.how == resonances.EVERY_BRANCH and len(ringing)
     assert all(abs(found.poles - pole).min() < 0.1 * abs(pole.real) for pole in ringing)

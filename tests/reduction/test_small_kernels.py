@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from support import oracle
 from support.needs import need
 
 import ekmor_gpu as ek
 from benchmarks.circuits import random_network
-from ekmor_gpu._backends.dense import DenseBackend
+from ekmor_gpu._backends.cpu.small import DenseBackend
 from ekmor_gpu._linalg import lapack
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._model.block import Block
@@ -74,7 +73,7 @@ def test_a_net_is_measured_and_reduced_as_by_the_reference(load, kind, nodes):
     assert oracle.error_of(fast, plain) < 1e-9
     model = ek.reduce(system, tol=1e-4)
     exact = oracle.response(oracle.dense(system), hz)
-    assert model.report.converged and oracle.relative_error(model.frequency_response(hz), exact) < 1.2e-4
+    assert model.report.converged and oracle.relative_error(model.frequency_response(hz), exact) < 1e-4
 
 
 def test_a_triangular_form_gives_the_states_of_a_singular_system():

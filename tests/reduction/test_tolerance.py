@@ -22,14 +22,14 @@ def test_random_networks(load, kind, nodes, tol, mode):
     system = load(*random_network(21, kind, nodes, 2))
     model = ek.reduce(system, "rational" if mode == "per-port" else "eks", tol=tol, mode=mode, band=(1e5, 2e10))
     assert model.report.converged and model.report.error <= tol
-    assert unseen_error(model, system) < 2 * tol
+    assert unseen_error(model, system) < tol
 
 
 @pytest.mark.parametrize(("seed", "tol"), [(4, 1e-5), (6, 1e-6)])
 def test_compression_does_not_fit_the_samples_alone(load, seed, tol):
     system = load(*random_network(seed, KINDS[seed % 5], 40))
     model = ek.reduce(system, tol=tol, band=(1e3, 3e10))
-    assert oracle.error_of(model, system, np.geomspace(1e9, 3e10, 400)) < 1.3 * tol
+    assert oracle.error_of(model, system, np.geomspace(1e9, 3e10, 400)) < tol
 
 
 @pytest.mark.parametrize("sections", [30, 200])
@@ -38,7 +38,7 @@ def test_lightly_damped_lines(load, sections, method):
     system = load(*rlc_line(sections))
     model = ek.reduce(system, method, tol=1e-3, band=(1e7, 2e9))
     assert model.report.converged and model.order < system.order
-    assert oracle.error_of(model, system, np.linspace(1e7, 2e9, 700)) < 2e-3
+    assert oracle.error_of(model, system, np.linspace(1e7, 2e9, 700)) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_lightly_damped_lines(load, sections, method):
 def test_published_models(data, name, band):
     system = ek.load(data / f"matrices/{name}.mat")
     model = ek.reduce(system, tol=1e-4, band=band)
-    assert model.report.converged and model.report.stable and unseen_error(model, system) < 2e-4
+    assert model.report.converged and model.report.stable and unseen_error(model, system) < 1e-4
 
 
 @pytest.mark.parametrize("name", ["CDplayer", "building"])
@@ -95,7 +95,7 @@ def test_compression_keeps_the_tolerance_passivity_and_dc(grid):
     small, large = (ek.reduce(system, "eks", tol=1e-3, compress=compress) for compress in (True, False))
     E, A, B, L, _ = oracle.dense(small)
     # A tolerance stops the growth soon after it holds, and truncation still spares three states a port.
-    assert small.order <= large.order - 3 * 4 and unseen_error(small, system) < 1.5e-3
+    assert small.order <= large.order - 3 * 4 and unseen_error(small, system) < 1e-3
     assert np.linalg.eigvalsh(E).min() > 0 and np.linalg.eigvalsh(A + A.T).max() < 0 and np.allclose(L, B.T)
     assert oracle.error_of(small, system, [0.0]) < 1e-10
 

@@ -96,9 +96,12 @@ def test_a_slow_line_keeps_enough_nodes_for_its_waveform(write, tmp_path):
 def test_a_grid_with_all_its_loads(grid, tmp_path):
     path = grid(6000, loads=1500)
     text = re.sub(r"(?m)^(C.* \S+)p$", r"\1f", path.read_text())
+    # An extractor cuts each wire into pieces, and those are what can go.
+    text = re.sub(r"(?m)^(Rx\S+) (\S+) (\S+) (\S+)$", r"\1 \2 m\1 \4\n\1b m\1 \3 \4\nC\1 m\1 0 0.2f", text)
     path.write_text(text)
     report = ek.shrink(path, tmp_path / "small.sp")
     before, after = (ek.load(each, port_count=20) for each in (path, tmp_path / "small.sp"))
-    assert all(new <= old for old, new in (report.nodes, report.resistors, report.capacitors))
+    assert report.nodes[1] < 0.75 * report.nodes[0]
+    assert all(new <= old for old, new in (report.resistors, report.capacitors))
     assert before.input_names == after.input_names
     assert oracle.error_of(after, before, [0, 1e9, 3e10]) < 0.01

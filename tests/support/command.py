@@ -35,7 +35,7 @@ def ekmor(*arguments):
             return Outcome(exit.code, out.getvalue(), err.getvalue())
 
 
-def in_process(*arguments, **options):
+def in_subprocess(*arguments, **options):
     options = {"env": ENVIRONMENT, "capture_output": True, "text": True, "timeout": 300} | options
     run = subprocess.run(list(map(str, arguments)), **options)
     return Outcome(run.returncode, run.stdout, run.stderr)

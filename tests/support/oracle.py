@@ -1,7 +1,10 @@
-"""Dense textbook formulas that share no code with the product."""
+"""Textbook formulas that share no code with the product."""
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 HZ = np.geomspace(1.0, 1e12, 37)
 
@@ -19,8 +22,38 @@ def relative_error(found, exact):
     return (abs(found - exact).max(axis=1) / abs(exact).max(axis=1)).max()
 
 
-def error_of(model, system, hz=HZ):
-    return relative_error(model.frequency_response(hz), system.frequency_response(hz))
+def about_common_modes(E, A, B, L):
+    """An island with no path to ground gets its common mode as an unknown, or rounding in A would be such a path."""
+    size = A.shape[0]
+    _, island = connected_components(A, directed=False)
+    leaks = np.maximum(abs(A @ np.ones(size)), abs(A.T @ np.ones(size))) > 1e-14 * abs(A.diagonal())
+    floats = np.bincount(island, leaks)[island] == 0
+    first = np.unique(island, return_index=True)[1][island]
+    follows = np.flatnonzero(floats & (first != np.arange(size)))
+    T = sp.identity(size) + sp.coo_matrix((np.ones(len(follows)), (follows, first[follows])), (size, size))
+    conducts = sp.diags(1.0 - (floats & (first == np.arange(size))))
+    return T.T @ E @ T, conducts @ A @ conducts, T.T @ B, L @ T
+
+
+def solved(system, hz):
+    """The response from SuperLU on the system's own matrices, refined in extended precision."""
+    E, A, B, L = about_common_modes(system.E, system.A, system.B, system.L)
+    wide_E, wide_A = E.astype(np.longdouble), A.astype(np.longdouble)
+    drives, found = B.toarray().astype(complex), []
+    for s in 2j * np.pi * np.asarray(hz, float):
+        factor = splu((s * E - A).tocsc())
+        x = factor.solve(drives)
+        x += factor.solve((drives - s * (wide_E @ x) + wide_A @ x).astype(complex))
+        found.append(L @ x + system.D.toarray())
+    return np.array(found)
+
+
+def error_of(model, reference, hz=HZ):
+    """The reference is a circuit's system, or another model."""
+    is_model = hasattr(reference, "report")
+    return relative_error(
+        model.frequency_response(hz), reference.frequency_response(hz) if is_model else solved(reference, hz)
+    )
 
 
 def without_algebraic(matrices):

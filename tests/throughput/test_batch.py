@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 from support import oracle
-from support.command import COMMAND, ROOT, ekmor, in_process
+from support.command import COMMAND, ROOT, ekmor, in_subprocess
 
 import ekmor_gpu as ek
 
@@ -20,7 +20,7 @@ def test_a_bad_input_is_reported_and_the_rest_go_on(tmp_path, write):
     rows = summary(tmp_path / "out")
     assert run.status == 2 and "transistor" in run.err and "no such file" in run.err
     assert [row["output"] for row in rows] == ["grid.npz", "", "grid_2.npz", "net.clk.npz", "net.data.npz", ""]
-    assert oracle.error_of(ek.load_model(tmp_path / "out/net.data.npz"), ek.load(NET, nets=["data"])) < 2e-2
+    assert oracle.error_of(ek.load_model(tmp_path / "out/net.data.npz"), ek.load(NET, nets=["data"])) < 1e-2
 
 
 def test_net_names_stay_in_the_folder_and_stay_text(tmp_path, write):
@@ -43,7 +43,7 @@ def test_small_jobs_start_no_threads_and_ask_for_no_gpu(tmp_path, monkeypatch):
 
 
 def test_all_nets_of_a_real_design(data, tmp_path):
-    run = in_process(*COMMAND, "reduce", data / "spef/tau15_wb_dma.spef.xz", "-o", tmp_path)
+    run = in_subprocess(*COMMAND, "reduce", data / "spef/tau15_wb_dma.spef.xz", "-o", tmp_path)
     rows = summary(tmp_path)
     assert run.status == 0 and len(rows) == len(list(tmp_path.glob("*.npz"))) == 4418
     assert all(row["status"] == "reduced" and float(row["error"]) <= 1e-2 for row in rows)

@@ -12,24 +12,26 @@ from support import oracle
 from support.command import ENVIRONMENT, ekmor
 
 import ekmor_gpu as ek
-from ekmor_gpu._reduction.engine import Engine
+from ekmor_gpu._reduction.routes import krylov, loewner
 
 # The command, but the panels from port 48 on never finish.
 STALLING = """
 import signal, time
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a test run in the background inherits it ignored
 from ekmor_gpu._cli.main import main
-from ekmor_gpu._reduction.engine import Engine
-real = Engine.reduce
-Engine.reduce = lambda *arguments: real(*arguments) if arguments[3][0] < 48 else time.sleep(120)
+from ekmor_gpu._reduction.routes import krylov
+real = krylov.krylov_models
+krylov.krylov_models = lambda system, **task: real(system, **task) if task["inputs"][0] < 48 else time.sleep(120)
 main()
 """
 
 
 @pytest.fixture
 def reduced_ports(monkeypatch):
-    ports, real = [], Engine._by_panels
-    monkeypatch.setattr(Engine, "_by_panels", lambda *given: ports.extend(given[-1].tolist()) or real(*given))
+    ports, real = [], krylov.krylov_models
+    monkeypatch.setattr(
+        krylov, "krylov_models", lambda system, **task: ports.extend(task["inputs"].tolist()) or real(system, **task)
+    )
     return ports
 
 
@@ -72,11 +74,20 @@ def test_another_system_or_other_options_are_refused(load, tmp_path):
         ek.reduce(load("R1 a 0 1\nC1 a 0 1p", ["a"]), tol=1e-3, checkpoint=tmp_path / "kept")
 
 
-def test_finished_points_are_not_solved_again(grid, tmp_path, monkeypatch):
-    system, folder = ek.load(grid(2700, loads=60)), tmp_path / "kept"
-    first, solved, real = ek.reduce(system, checkpoint=folder), [], Engine.sample
+@pytest.mark.parametrize("begun", [{"measure": "column"}, {"mode": "per-port"}])
+def test_a_folder_that_promised_less_does_not_serve_the_default_call(load, tmp_path, begun):
+    system = load("R1 a 0 1\nC1 a 0 1p", ["a"])
+    ek.reduce(system, checkpoint=tmp_path / "kept", **begun)
+    with pytest.raises(ek.EkmorError, match=r"other options \(.*measure"):
+        ek.reduce(system, checkpoint=tmp_path / "kept")
+
+
+def test_finished_points_are_not_solved_again(grid, tmp_path, monkeypatch, force_route):
+    force_route("LOEWNER")
+    system, folder = ek.load(grid(400, loads=60)), tmp_path / "kept"
+    first, solved, real = ek.reduce(system, checkpoint=folder), [], loewner.terminal_responses
     min(folder.glob("task-sample-*")).unlink()
-    monkeypatch.setattr(Engine, "sample", lambda *given: solved.append(given[-1]) or real(*given))
+    monkeypatch.setattr(loewner, "terminal_responses", lambda *given: solved.extend(given[-1]) or real(*given))
     second = ek.reduce(system, checkpoint=folder)
     assert len(solved) == 1 and oracle.error_of(second, first) < 1e-9
     assert any("points came from the checkpoint" in note for note in second.report.notes)

@@ -8,7 +8,7 @@ import sys
 import distributed
 import pytest
 from support import oracle
-from support.command import COMMAND, in_process
+from support.command import COMMAND, in_subprocess
 
 import ekmor_gpu as ek
 
@@ -30,7 +30,7 @@ def system(grid):
 
 def count_factorizations():
     """On a worker: wraps the factoring the first time, and then returns what it was called with since."""
-    from ekmor_gpu._backends import cpu
+    from ekmor_gpu._linalg import packed_shifts as cpu
 
     if not hasattr(cpu, "factored"):
         cpu.factored, real = [], cpu.PackedShifts.packed_factor
@@ -89,9 +89,9 @@ asyncio.run(main())
 
 
 def die_in_the_second_panel():
-    from ekmor_gpu._reduction.engine import Engine
+    from ekmor_gpu._reduction.routes import krylov
 
-    real, calls = Engine.reduce, []
+    real, calls = krylov._to_an_order, []
 
     def reduce(*arguments):
         calls.append(1)
@@ -99,7 +99,7 @@ def die_in_the_second_panel():
             os.kill(os.getpid(), signal.SIGKILL)
         return real(*arguments)
 
-    Engine.reduce = reduce
+    krylov._to_an_order = reduce
 
 
 def test_a_worker_that_is_killed_midway(client, system):
@@ -118,7 +118,7 @@ def test_an_error_on_a_worker_arrives_as_itself(client):
 
 def test_the_command_starts_its_own_cluster(grid, tmp_path):
     path = grid(loads=70)
-    run = in_process(
+    run = in_subprocess(
         *COMMAND, "reduce", path, "-o", tmp_path / "rom.npz", "--order-per-port", 2, "--scheduler", "local:2", "-q"
     )
     assert (run.status, run.err) == (0, "")

@@ -1,6 +1,6 @@
 """The largest change of every node's voltage, since a user cannot know which nodes to print."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -21,18 +21,17 @@ from ekmor_gpu._files import PathLike, write_csv
 from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.parallel import as_they_finish
-from ekmor_gpu._load import hinting_at_dialects, read_netlist
+from ekmor_gpu._load import netlist_at
 from ekmor_gpu._model.modal import modal_form
 from ekmor_gpu._progress import progress_bar
-from ekmor_gpu._reduction.engine import Engine
+from ekmor_gpu._reduction.factored import FactoredSystem
 from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.extraction import Extraction
 from ekmor_gpu._system.exact import exact_threads
 from ekmor_gpu._system.matrices import coupled_parts
 from ekmor_gpu._system.partition import Partition, Selection
-from ekmor_gpu._system.stamp import node_voltages
-from ekmor_gpu._system.steady import steady_state
+from ekmor_gpu._system.steady import node_voltages, steady_state
 from ekmor_gpu._types import Array
 
 # Beyond this order, a model of all nodes costs more than stepping the circuit.
@@ -82,6 +81,8 @@ def tran_all_nodes(
     solver: str = "auto",
     progress: bool = False,
     dialect: str | None = None,
+    params: Mapping[str, float | str] | None = None,
+    scale: Mapping[str, float] | None = None,
 ) -> NodeChanges:
     """Find the largest change of every node of a SPICE netlist, and when it comes. The arguments are those of `tran`.
 
@@ -89,8 +90,8 @@ def tran_all_nodes(
     """
     if not isinstance(tol, Real) or not 0 < tol < 1:
         raise EkmorError(f"the tolerance must be between 0 and 1, not {tol!r}.")
-    with hinting_at_dialects(path, dialect):
-        return _changes(read_netlist(path, dialect), step, stop, tol, (backend, solver), progress)
+    with netlist_at(path, dialect, params, scale) as circuit:
+        return _changes(circuit, step, stop, tol, (backend, solver), progress)
 
 
 def _changes(
@@ -112,7 +113,7 @@ def _changes(
     chosen, choice_notes = choose_backend(*choice, matrices, cpu_seconds(matrices.size, len(stimulus.shapes)))
     changes, rows, parts = np.zeros(len(nodes)), np.zeros(len(nodes), int), []
     partition = Partition(matrices, parts=coupled_parts(matrices))
-    engine, threads = Engine(partition, chosen), min(chosen.threads, exact_threads(matrices))
+    engine, threads = FactoredSystem(partition, chosen), min(chosen.threads, exact_threads(matrices))
     shares = partition.selections(np.arange(matrices.B.shape[1]), np.arange(len(nodes)))
     with guarded(), progress_bar("simulate", len(shares), "part", progress) as advance:
         for _, part in as_they_finish(partial(_settled, engine, stimulus, inputs, tol), shares, threads):
@@ -162,7 +163,7 @@ def _static_drop(circuit: Circuit, nodes: Array, names: tuple[str, ...]) -> Node
     )
 
 
-def _settled(engine: Engine, stimulus: Stimulus, inputs: Inputs, tol: float, share: Selection) -> _Part:
+def _settled(engine: FactoredSystem, stimulus: Stimulus, inputs: Inputs, tol: float, share: Selection) -> _Part:
     """One part's changes, through a model that is driven from the sources, or else by stepping."""
     matrices, outputs = engine.layout(share.part).matrices, share.model_outputs
     start = np.zeros(len(outputs)) if stimulus.first_row is None else (stimulus.first_row - stimulus.offset)[outputs]
@@ -183,7 +184,7 @@ def _settled(engine: Engine, stimulus: Stimulus, inputs: Inputs, tol: float, sha
 
 
 def _by_a_model(
-    engine: Engine, share: Selection, driven: Array, inputs: Inputs, start: Array, tol: float
+    engine: FactoredSystem, share: Selection, driven: Array, inputs: Inputs, start: Array, tol: float
 ) -> _Part | None:
     pencil, xp = engine.pencil(share.part, eliminate=False), engine.backend.xp
     schedule = schedule_for(EndPoints(pencil, inputs.band))

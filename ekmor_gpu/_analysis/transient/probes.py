@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-
-from ekmor_gpu._circuit.circuit import Circuit
+from ekmor_gpu._circuit.circuit import Circuit, of_kind
 from ekmor_gpu._circuit.linear import Linear
 from ekmor_gpu._circuit.ports import NodeFinder
+from ekmor_gpu._circuit.values import rows_named
 from ekmor_gpu._errors import EkmorError, listed
 
 
@@ -66,7 +66,7 @@ def _signals(circuit: Circuit, finder: NodeFinder, word: str, may_be_node: bool)
 def _element(circuit: Circuit, name: str) -> int:
     """The one element of that name, or -1. ngspice writes X1.V1 as v.x1.v1, and Xyce as X1:V1."""
     for spelling in (name, name.replace(":", "."), re.sub(r"^\w\.", "", name)):
-        if (label := circuit.labels.find(spelling)) >= 0:
-            found = np.flatnonzero(circuit.elements["label"] == label)
-            return int(found[0]) if len(found) == 1 else -1
+        with suppress(EkmorError):
+            (found,) = rows_named(circuit, [spelling])
+            return int(found[0]) if len(found) == 1 and of_kind(circuit.elements[found], "vileh").all() else -1
     return -1

@@ -9,7 +9,7 @@ from ekmor_gpu._analysis.transient.inputs import Inputs
 from ekmor_gpu._analysis.transient.stepping import stepped, stepping_seconds
 from ekmor_gpu._analysis.transient.stimulus import Stimulus
 from ekmor_gpu._backends.choice import choose_backend, cpu_seconds
-from ekmor_gpu._backends.narrow_stack import blas_for
+from ekmor_gpu._backends.cpu.block_stack import blas_for
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.memory import require_memory
 from ekmor_gpu._linalg.parallel import as_they_finish
@@ -17,7 +17,7 @@ from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modal import modal_form
 from ekmor_gpu._progress import progress_bar
-from ekmor_gpu._reduction.engine import Engine
+from ekmor_gpu._reduction.factored import FactoredSystem
 from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._reduction.subspaces.end_points import EndPoints
 from ekmor_gpu._reduction.subspaces.extraction import Extraction
@@ -33,7 +33,7 @@ _MAX_STATES = 2000
 PARTS_A_STEP = (1, 2, 4, 8, 16, 32)
 _USUAL_PARTS = sum(PARTS_A_STEP[:3])
 # The modes of a model take this many seconds for the cube of its order, and may take this share of stepping's time.
-_SECONDS_A_CUBE, _SHARE_OF_STEPPING = 1e-8, 0.03
+_SECONDS_PER_CUBE, _SHARE_OF_STEPPING = 1e-8, 0.03
 # A model of this order takes no time, and is exact between the printed times.
 _CHEAP_ORDER = 150
 
@@ -77,7 +77,7 @@ class Run:
         matrices = whole.transposed() if self._from_outputs else whole
         partition, seconds = Partition(matrices.in_best_form()), cpu_seconds(matrices.size, matrices.D.shape[1])
         chosen, self.notes = choose_backend(backend, solver, partition.matrices, seconds)
-        engine, self.backend = Engine(partition, chosen), chosen.name
+        engine, self.backend = FactoredSystem(partition, chosen), chosen.name
         is_driven = abs(matrices.B).sum(axis=0) + abs(matrices.D).sum(axis=0) > 0
         shares = partition.selections(np.arange(matrices.D.shape[1]), np.arange(matrices.D.shape[0]))
         shares = [share for share in (_driven_only(share, is_driven) for share in shares) if len(share.inputs)]
@@ -102,7 +102,7 @@ class Run:
     def _dearest_order(self) -> float:
         """The order from which a further model is likely to cost more than stepping the circuit."""
         seconds = stepping_seconds(self._stimulus.matrices.size, _USUAL_PARTS * len(self._inputs.printed))
-        return max((_SHARE_OF_STEPPING * seconds / _SECONDS_A_CUBE) ** (1 / 3), _CHEAP_ORDER)
+        return max((_SHARE_OF_STEPPING * seconds / _SECONDS_PER_CUBE) ** (1 / 3), _CHEAP_ORDER)
 
     def _step(self) -> None:
         matrices, outputs = lay_out(self._stimulus.matrices).matrices, np.arange(len(self.errors))
@@ -118,7 +118,7 @@ class Run:
             if self._holds(self.errors, self.swing, outputs):
                 return
 
-    def _settled(self, engine: Engine, share: Selection) -> tuple[Block, Array, Array, bool]:
+    def _settled(self, engine: FactoredSystem, share: Selection) -> tuple[Block, Array, Array, bool]:
         """One part's model, its waveforms, their last changes, and whether it is exact at DC."""
         pencil, width = engine.pencil(share.part, eliminate=False), len(share.inputs)
         size, schedule = pencil.states, schedule_for(EndPoints(pencil, self._inputs.band))

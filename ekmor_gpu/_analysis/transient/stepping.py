@@ -19,13 +19,13 @@ from ekmor_gpu._types import Array
 
 _NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 # A step's two solves take this many seconds, and this many more for each unknown.
-_SECONDS_A_STEP, _SECONDS_AN_UNKNOWN = 4e-5, 6e-8
+_SECONDS_PER_STEP, _SECONDS_PER_UNKNOWN = 4e-5, 6e-8
 # The inputs are evaluated for so many steps at a time.
 _STEPS_AT_ONCE = 256
 
 
 def stepping_seconds(size: int, steps: int) -> float:
-    return steps * (_SECONDS_A_STEP + _SECONDS_AN_UNKNOWN * size)
+    return steps * (_SECONDS_PER_STEP + _SECONDS_PER_UNKNOWN * size)
 
 
 @cache

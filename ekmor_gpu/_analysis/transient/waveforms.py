@@ -1,6 +1,6 @@
 """Transient simulation of a netlist through a reduced model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
@@ -15,7 +15,7 @@ from ekmor_gpu._circuit.circuit import Circuit, Transient
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, write_csv
 from ekmor_gpu._linalg.device_errors import guarded
-from ekmor_gpu._load import hinting_at_dialects, read_netlist
+from ekmor_gpu._load import netlist_at
 from ekmor_gpu._types import Array
 
 MAX_TIMES = 20_000_000
@@ -54,17 +54,18 @@ def tran(
     solver: str = "auto",
     progress: bool = False,
     dialect: str | None = None,
+    params: Mapping[str, float | str] | None = None,
+    scale: Mapping[str, float] | None = None,
 ) -> Waveforms:
     """Simulate a SPICE netlist with its own sources, from its DC operating point or its initial conditions.
 
     nodes, step, stop: default to the netlist's .print and .tran lines. A node may be `i(V1)` too.
     tol: the model grows until the waveforms change by less than this share of their largest swing.
-    dialect: as for `load`.
+    dialect, params, scale: as for `load`.
     """
     if not isinstance(tol, Real) or not 0 < tol < 1:
         raise EkmorError(f"the tolerance must be between 0 and 1, not {tol!r}.")
-    with hinting_at_dialects(path, dialect):
-        circuit = read_netlist(path, dialect, labelled="vileh")
+    with netlist_at(path, dialect, params, scale) as circuit:
         window = window_of(circuit, step, stop)
         circuit = with_fitting_ladders(circuit, window)
         notes = circuit.notes + circuit.transient_notes

@@ -9,11 +9,12 @@ import cupy
 from ekmor_gpu._backends.cuda.factors import DeviceShifts
 from ekmor_gpu._backends.cuda.panels import SparseColumns, fitting_width, multiply, spare_bytes, trim, upload
 from ekmor_gpu._backends.cuda.port_stack import PortStack
-from ekmor_gpu._backends.joint_stack import JointStack
 from ekmor_gpu._backends.protocol import BUSY_DEVICE_ROWS, Stack
+from ekmor_gpu._backends.reference.block_stack import BlockStack
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.coupling.shifts import DenseTools, dense_or
 from ekmor_gpu._linalg.ordering import Ordering
+from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._types import Sparse
 
@@ -53,9 +54,9 @@ class CudaBackend:
     def matrix(self, host: Sparse) -> Any:
         return upload(host)
 
-    def shifts(self, E: Sparse, A: Sparse) -> Shifts:
+    def shifts(self, E: Sparse, A: Sparse, patterns: ByPattern | None = None) -> Shifts:
         self._require_own_device()
-        sparse = partial(DeviceShifts, solvers=self._solvers, failure=self._failure)
+        sparse = partial(DeviceShifts, solvers=self._solvers, failure=self._failure, patterns=patterns or ByPattern())
         return dense_or(sparse, E, A, DenseTools(cupy, product=_product_with))
 
     def panel(self, host: Sparse) -> Any:
@@ -69,7 +70,7 @@ class CudaBackend:
         return multiply(matrix, panel, add)
 
     def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
-        return JointStack(self, rows, width, capacity) if joint else PortStack(rows, width)
+        return BlockStack(self, rows, width, capacity) if joint else PortStack(rows, width)
 
     def trim(self) -> None:
         trim()

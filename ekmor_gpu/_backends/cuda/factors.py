@@ -20,6 +20,7 @@ from ekmor_gpu._linalg.lu import passes_probe, probe_vector, require_full_patter
 from ekmor_gpu._linalg.ordering import after_a_neighbour, fill_reducing_order
 from ekmor_gpu._linalg.packed_shifts import host_shifts
 from ekmor_gpu._linalg.parallel import Once
+from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._linalg.sparse import canonical, is_symmetric, mirroring_signs, submatrix
 from ekmor_gpu._types import Sparse
@@ -65,8 +66,11 @@ class DeviceFactor:
 class DeviceShifts(Shifts):
     """The pattern and the values of E and A go to the device once. The matrices may be in any order."""
 
-    def __init__(self, E: Sparse, A: Sparse, solvers: Sequence[str], failure: Callable[[str], str | None]) -> None:
+    def __init__(
+        self, E: Sparse, A: Sparse, solvers: Sequence[str], failure: Callable[[str], str | None], patterns: ByPattern
+    ) -> None:
         super().__init__(canonical(E), canonical(A))
+        self._patterns = patterns
         self._solvers, self._failure, self._once, joint = solvers, failure, Once(), self.joint
         self._probe = cupy.asarray(probe_vector(joint.shape[0])[:, None])
         self._diagonal = joint.diagonal()
@@ -119,7 +123,7 @@ class DeviceShifts(Shifts):
                 careful = Settings("GENERAL", _REFINEMENTS, matches=True)
                 yield name, partial(CudssPattern(*self._pencil.pattern).factor, values, careful)
             else:
-                pattern = self._once.get(name, partial(CusolverPattern, self.joint, name.removeprefix("cusolver-")))
+                pattern = self._shared(name, partial(CusolverPattern, self.joint, name.removeprefix("cusolver-")))
                 yield name, partial(pattern.factor, values)
 
     def _tried(self, start: Callable[[], Solver], values: Any) -> tuple[Solver | None, str]:
@@ -160,10 +164,13 @@ class DeviceShifts(Shifts):
     def _offers(self, feature: str) -> bool:
         return self._solvers[0] == "cudss" and not self._failure(feature)
 
+    def _shared(self, solver: str, analyse: Callable[[], Any]) -> Any:
+        return self._once.get(solver, lambda: self._patterns.get(solver, self.joint, analyse))
+
     def _cudss(self) -> "CudssPattern":
         from ekmor_gpu._backends.cuda.cudss import CudssPattern
 
-        return self._once.get("cudss", lambda: CudssPattern(*self._pencil.pattern, self._offers(QUICK_ORDER)))
+        return self._shared("cudss", lambda: CudssPattern(*self._pencil.pattern, self._offers(QUICK_ORDER)))
 
     def point_batches(self) -> "PointBatches":
         from ekmor_gpu._backends.cuda.batches import PointBatches

@@ -11,7 +11,7 @@ from ekmor_gpu._backends.cuda.sources import compiled
 from ekmor_gpu._backends.protocol import DROP
 
 THREADS, _SIDE = 128, 16  # kThreads and kSide in the kernels
-_ROWS_A_BLOCK, _MAX_BLOCKS = 4096, 256
+_ROWS_PER_BLOCK, _MAX_BLOCKS = 4096, 256
 
 
 @cache
@@ -24,7 +24,7 @@ class PortStack:
 
     def __init__(self, rows: int, width: int) -> None:
         self._rows, self._width = rows, width
-        self._blocks = min(-(-rows // _ROWS_A_BLOCK), _MAX_BLOCKS)
+        self._blocks = min(-(-rows // _ROWS_PER_BLOCK), _MAX_BLOCKS)
         self._panels: list[Any] = []
         self._table = cupy.zeros(16, np.int64)
         self._live: list[Any] = []

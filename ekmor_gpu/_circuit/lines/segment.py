@@ -40,7 +40,7 @@ def segment(sections: int) -> Segment:
 
 
 @cache
-def _errors_a_radian(sections: int) -> Array:
+def _errors_per_radian(sections: int) -> Array:
     """Of the S-parameters of a lossless segment, up to each of the lengths that are tried."""
     (series, shunt), radians = segment(sections), _TRIED[:, None, None]
     incidence, ends = np.diff(np.eye(sections + 1), axis=0), np.eye(sections + 1)[:, [0, -1]]
@@ -50,10 +50,10 @@ def _errors_a_radian(sections: int) -> Array:
     return np.maximum.accumulate(errors / _TRIED)
 
 
-def fewest_sections(radians: float, error_a_radian: float) -> tuple[int, int]:
+def fewest_sections(radians: float, error_per_radian: float) -> tuple[int, int]:
     """The segments, and the sections of each, for a line of this length."""
     ways = []
     for sections in range(2, _MOST_SECTIONS + 1):
-        if len(holding := _TRIED[_errors_a_radian(sections) <= max(error_a_radian, _ROUNDING)]):
+        if len(holding := _TRIED[_errors_per_radian(sections) <= max(error_per_radian, _ROUNDING)]):
             ways.append((max(ceil(radians / holding[-1]), 1), sections))
     return min(ways, key=lambda way: way[0] * way[1])

@@ -9,10 +9,14 @@ import numpy as np
 from ekmor_gpu._circuit.circuit import ELEMENT, Circuit
 from ekmor_gpu._circuit.names import SpiceNames
 from ekmor_gpu._errors import EkmorError, listed
-from ekmor_gpu._readers.design import LOADS_NOTE, TOTAL_SLACK, net_notes, unescaped
+from ekmor_gpu._readers.completion import loose_nodes, spread_totals
+from ekmor_gpu._readers.design import LOADS_NOTE, net_notes, unescaped
 from ekmor_gpu._readers.spef.header import SpefHeader
 from ekmor_gpu._readers.spef.listing import Listing, each_once
 from ekmor_gpu._types import Array
+
+# SPEF only numbers its elements, so each is named by the letter of its kind.
+_LETTERS = "RCL"
 
 
 class _Nodes:
@@ -47,6 +51,9 @@ class _Nodes:
     def __len__(self) -> int:
         return len(self._order)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SpiceNames, (list(map(self.name, range(len(self)))),)
+
 
 def circuit_of(listing: Listing, names: Sequence[str], header: SpefHeader) -> Circuit:
     """`names` are those of the listing's nets. Couplings to any other net are grounded."""
@@ -69,7 +76,8 @@ def circuit_of(listing: Listing, names: Sequence[str], header: SpefHeader) -> Ci
     entries = np.concatenate([within[np.argsort(within["net"], kind="stable")], between, grounded])
     nodes = _Nodes(listing.nodes, np.r_[pins["a"], np.column_stack([entries["a"], entries["b"]]).ravel()])
     numbers = nodes.numbers[pins["a"]]
-    circuit = Circuit(_elements(entries, nodes, listing.lines), nodes, SpiceNames(), [header.path], pin_drive="voltage")
+    elements = _elements(entries, nodes, listing.lines)
+    circuit = Circuit(elements, nodes, SpiceNames(_LETTERS), [header.path], pin_drive="voltage")
     circuit.pins = [(nodes.name(node), node) for node in numbers.tolist()]
     circuit.drivers = numbers[pins["value"] > 0].tolist()
     noted = ([unescaped(names[at]) for at in np.unique(nets)] for nets in (joints["net"], spread["net"], differing))
@@ -83,21 +91,22 @@ def _elements(entries: Array, nodes: _Nodes, lines: Array) -> Array:
     elements = np.zeros(len(entries), ELEMENT)
     elements["value"], elements["line"] = entries["value"], lines[entries["net"]]
     elements["a"], elements["b"] = nodes.numbers[entries["a"]], nodes.numbers[entries["b"]]
-    elements["c"] = elements["d"] = elements["label"] = -1
+    elements["c"] = elements["d"] = -1
     elements["kind"] = np.where(entries["kind"] == ord("X"), ord("c"), entries["kind"] + (ord("r") - ord("R")))
+    for label, letter in enumerate(_LETTERS.lower()):
+        elements["label"][elements["kind"] == ord(letter)] = label
     return elements
 
 
 def _joints(listing: Listing, pins: Array, own: Array) -> Array:
-    """Zero ohms from a net's first pin to each node that no resistor reaches. So a net without any is one node."""
-    wires, count = listing.of_kind("RL"), len(listing.lines)
-    first_pins, has_wires = np.zeros(count, np.int32), np.bincount(wires["net"], minlength=count) > 0
+    """Zero ohms from a net's first pin to each of its loose nodes."""
+    wires, first_pins = listing.of_kind("RL"), np.zeros(len(listing.lines), np.int32)
     nets, first = np.unique(pins["net"], return_index=True)
     first_pins[nets] = pins["a"][first]
     is_wired = np.isin(_in_its_net(own, "a"), np.r_[_in_its_net(wires, "a"), _in_its_net(wires, "b")])
     first_pin = first_pins[own["net"]]
-    stands_alone = np.where(has_wires[own["net"]], own["kind"] == ord("P"), own["a"] == first_pin)
-    joints = _by_name(listing, own[~is_wired & ~stands_alone & (first_pin > 0)])
+    is_loose = loose_nodes(own["net"], own["kind"] == ord("P"), own["a"] == first_pin, is_wired)
+    joints = _by_name(listing, own[is_loose & (first_pin > 0)])
     joints["b"], joints["value"], joints["kind"] = joints["a"], 0.0, ord("R")
     joints["a"] = first_pins[joints["net"]]
     return joints
@@ -105,12 +114,12 @@ def _joints(listing: Listing, pins: Array, own: Array) -> Array:
 
 def _spread_totals(listing: Listing, own: Array) -> tuple[Array, Array]:
     """Equal capacitors for the nets that list none, and the nets whose stated total differs from their entries."""
-    capacitors, count = listing.of_kind("CX"), len(listing.lines)
-    totals, sums = (np.bincount(each["net"], each["value"], count) for each in (listing.of_kind("T"), capacitors))
-    has_capacitors = np.bincount(capacitors["net"], minlength=count) > 0
-    spread = _by_name(listing, own[((totals != 0) & ~has_capacitors)[own["net"]]])
-    spread["value"], spread["kind"] = totals[spread["net"]] / np.bincount(own["net"])[spread["net"]], ord("C")
-    return spread, np.flatnonzero(has_capacitors & (totals != 0) & (abs(sums - totals) > TOTAL_SLACK * totals))
+    capacitors, stated, count = listing.of_kind("CX"), listing.of_kind("T"), len(listing.lines)
+    totals, node_counts = np.bincount(stated["net"], stated["value"], count), np.bincount(own["net"], minlength=count)
+    farads, differs = spread_totals(totals, node_counts, capacitors["net"], capacitors["value"])
+    spread = _by_name(listing, own[farads[own["net"]] != 0])
+    spread["value"], spread["kind"] = farads[spread["net"]], ord("C")
+    return spread, np.flatnonzero(differs)
 
 
 def _turned_by_name(listing: Listing, couplings: Array, own: Array) -> Array:

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ekmor_gpu._circuit.net_arrays import NetArrays
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._readers.spef.header import COMMENT, SpefHeader, without_comments
@@ -26,19 +25,6 @@ class Piece:
 
     text: bytes
     line: int
-
-
-@dataclass(frozen=True)
-class ScannedNets:
-    """The nets of a piece. The names end with a line feed each, and `starts` and `lines` say where each net is."""
-
-    arrays: NetArrays
-    names: bytes
-    pin_names: bytes
-    remarks: Array
-    grounded: Array  # the coupling capacitors to other nets
-    starts: Array
-    lines: Array
 
 
 class SpefScanner:
@@ -66,11 +52,6 @@ class SpefScanner:
         for corner, header in enumerate(headers):
             header.corner = corner
         return list(map(SpefScanner, headers))
-
-    def scan(self, piece: Piece) -> ScannedNets:
-        found = self.native.scan(piece.text, piece.line)
-        arrays = NetArrays(**{field.name: found.pop(field.name) for field in fields(NetArrays)})
-        return ScannedNets(arrays, **found)
 
 
 def open_spef(path: str, corner: str | None, content: bytes | None = None) -> tuple[SpefScanner, Iterator[Piece]]:

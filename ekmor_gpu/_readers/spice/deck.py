@@ -55,16 +55,18 @@ class Definition:
 
 
 class Deck:
-    """`labelled` lists the kinds of elements whose names are kept."""
+    """A netlist's statements, in the blocks and the definitions that they belong to."""
 
-    def __init__(
-        self, path: str, text: bytes, dialect: Dialect, labelled: str = "vleh", spectre: Translator | None = None
-    ) -> None:
+    # The kinds of elements that others refer to by name, and whether the rest keep their names too.
+    labelled, names_all = "vleh", True
+
+    def __init__(self, path: str, text: bytes, dialect: Dialect, spectre: Translator | None = None) -> None:
         self.spectre = spectre or Translator()
-        self.dialect, self.labelled = dialect, labelled
+        self.dialect = dialect
         self.nodes, self.labels = spice_names(), spice_names()
         self.nodes.add("0")
         self.files = [path]
+        self.multipliers: dict[int, float | None] = {}  # see Circuit
         self.top = Definition("", Statement("", 0, 1))
         self.model_names: set[str] = set()
         self.global_nodes: set[int] = set()
@@ -88,7 +90,7 @@ class Deck:
             text = self.spectre.in_spice(text, self.files[file], lambda line: self.where(Statement("", file, line)))
         except EkmorError as error:
             raise _Located(str(error)) from None
-        plain, statements = split_file(text, file, self.nodes, self.labels, self.labelled)
+        plain, statements = split_file(text, file, self.nodes, self.labels, self.labelled, self.names_all)
         for statement in statements[:200]:
             if _SPECTRE.match(statement.text) and (statement.line > 1 or "=" in statement.text):
                 remedy = "Put `simulator lang=spectre` above it, or name the file .scs."

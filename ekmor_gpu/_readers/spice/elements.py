@@ -82,9 +82,19 @@ class ElementReader:
         return read(kind, name, fields[1], fields[2], fields[3:])
 
     def _row(self, kind: str, value: float, a: str, b: str = "0", c: int = -1, d: int = -1, name: str = "") -> Row:
-        nodes, statement = self._deck.nodes, self._statement
-        label = self._deck.labels.add(name) if name and kind in self._deck.labelled else -1
-        return (value, nodes.add(a), nodes.add(b), c, d, label, statement.line, statement.file, ord(kind))
+        deck, statement, label = self._deck, self._statement, -1
+        if name and kind in deck.labelled:
+            label = deck.labels.add(name)
+        elif name and deck.names_all:
+            label = deck.labels.append(name)
+        return (value, deck.nodes.add(a), deck.nodes.add(b), c, d, label, statement.line, statement.file, ord(kind))
+
+    def _with_multiplier(self, row: Row, factor: float | None) -> Row:
+        """Notes the ratio of the row's value to the one that is written, so that a new value can replace that one."""
+        _, _, _, _, _, label, *_ = row
+        if factor != 1 and label >= 0:
+            self._deck.multipliers[label] = factor
+        return row
 
     def _label(self, name: str) -> int:
         if self._statement.may_be_title and not re.match(r"[vl]\w*\d", name, re.I) and self._deck.labels.find(name) < 0:
@@ -113,7 +123,8 @@ class ElementReader:
             return self._row(letter, size * copies if letter == "c" else size / copies, one, other, c, d, label)
 
         own = row(kind, passive.value, a, b, initial, 0 if "rser" in parts else -1, name)
-        return [own, *(row(*branch) for branch in branches)]
+        factor = passive.scale * (copies if kind == "c" else 1 / copies)
+        return [self._with_multiplier(own, factor), *(row(*branch) for branch in branches)]
 
     def _independent(self, kind: str, name: str, a: str, b: str, rest: list[str]) -> list[Row]:
         key = (self._parameters, " ".join(rest), kind)
@@ -123,7 +134,7 @@ class ElementReader:
             self._sources[key] = source, len(self.waveforms) - 1 if source.waveform else -1
         source, waveform = self._sources[key]
         inner = f"{name}#rser" if source.series else a
-        rows = [self._row(kind, source.dc, inner, b, waveform, name=name)]
+        rows = [self._with_multiplier(self._row(kind, source.dc, inner, b, waveform, name=name), source.copies)]
         if source.series:
             rows.append(self._row("r", source.series, a, inner))
         if source.parallel:
@@ -136,8 +147,9 @@ class ElementReader:
             is_voltage, control, options = with_options(kind == "e", value, name, laplace.options, self._parameters)
         else:
             rows, (is_voltage, control, options) = [], read_control(kind, name, rest, self._parameters)
-        control = Linear.of(control) * (1.0 if is_voltage else multiplier(options, self._parameters))
-        return rows + self._sources_of(control, is_voltage, name, a, b)
+        copies = 1.0 if is_voltage else multiplier(options, self._parameters)
+        first, *others = self._sources_of(Linear.of(control) * copies, is_voltage, name, a, b)
+        return [*rows, self._with_multiplier(first, None if rows or others else copies), *others]
 
     def _filter(self, name: str, laplace: Laplace) -> tuple[list[Row], Linear]:
         """A chain of nodes, each the derivative of the one before, and the sum of them that is the source's value."""
@@ -159,7 +171,7 @@ class ElementReader:
         line, nodes = read_line(text, self._parameters, self._table)
         ends = [(node, side[-1]) for side in (nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]) for node in side[:-1]]
         self.lines.append(line)
-        return [self._row("w", 1.0, *end, len(self.lines) - 1, at) for at, end in enumerate(ends)]
+        return [self._row("w", 1.0, *end, len(self.lines) - 1, at, line.name) for at, end in enumerate(ends)]
 
     def _table(self, name: str) -> list[list[str]]:
         return read_table(name, [self._deck.files[self._statement.file], self._deck.files[0]])
@@ -191,4 +203,5 @@ class ElementReader:
             raise EkmorError(f"{fields[0]} needs the names of 2 to {_MAX_COUPLED} inductors and then a coefficient.")
         coefficient = self._parameters.evaluate(value)
         self._deck.dialect.pass_over("Ignored parameters of elements", *options)
-        return [self._row("k", coefficient, "0", "0", *pair) for pair in combinations(map(self._label, inductors), 2)]
+        pairs = combinations(map(self._label, inductors), 2)
+        return [self._row("k", coefficient, "0", "0", *pair, fields[0]) for pair in pairs]

@@ -12,6 +12,8 @@ from ekmor_gpu._readers.spice.deck import Deck
 from ekmor_gpu._readers.spice.hierarchy import Template
 from ekmor_gpu._types import Array
 
+_GROW_WITH_COPIES, _FALL_WITH_COPIES = "cig", "rlhw"
+
 
 @dataclass
 class _Uses:
@@ -86,9 +88,11 @@ def _expand(
     elements = np.tile(own, (len(paths), 1))
     for name, chosen in _node_fields(own):
         elements[name][:, chosen] = nodes[:, np.searchsorted(local, own[name][chosen])]
-    _relabel(deck.labels, paths, own, elements)
+    _relabel(deck, paths, own, elements)
     if (copies != 1).any():
         _multiply(own, elements, copies, waveforms)
+    if deck.multipliers or (copies != 1).any():
+        _inherit_multipliers(deck.multipliers, own, elements["label"], copies)
     for instance in template.instances:
         use = uses[instance.template]
         use.paths += [f"{path}.{instance.name}" for path in paths]
@@ -112,10 +116,14 @@ def _prefixed(table: Names, paths: list[str], index: int) -> list[int]:
     return [table.add(f"{path}.{name}") for path in paths]
 
 
-def _relabel(labels: Names, paths: list[str], own: Array, elements: Array) -> None:
+def _relabel(deck: Deck, paths: list[str], own: Array, elements: Array) -> None:
     """A control that the subcircuit does not define is an element of the top level."""
+    labels, is_named, is_referred_to = deck.labels, own["label"] >= 0, of_kind(own, deck.labelled)
+    others = own["label"][is_named & ~is_referred_to].tolist()
+    numbers = labels.append_within(paths, others) + np.arange(len(paths) * len(others))
+    elements["label"][:, is_named & ~is_referred_to] = numbers.reshape(len(paths), len(others))
     defined = set(own["label"].tolist())
-    fields = (("label", own["label"] >= 0), ("c", of_kind(own, "fhk")), ("d", of_kind(own, "k")))
+    fields = (("label", is_named & is_referred_to), ("c", of_kind(own, "fhk")), ("d", of_kind(own, "k")))
     for name, chosen in fields:
         for column, label in zip(np.flatnonzero(chosen).tolist(), own[name][chosen].tolist(), strict=True):
             if label in defined or labels.name(label)[0] in "xX":
@@ -124,8 +132,19 @@ def _relabel(labels: Names, paths: list[str], own: Array, elements: Array) -> No
 
 def _multiply(own: Array, elements: Array, copies: Array, waveforms: list[Waveform]) -> None:
     """m copies in parallel. A sensed current is then that of all copies, so F keeps its gain."""
-    elements["value"][:, of_kind(own, "cig")] *= copies[:, None]
-    elements["value"][:, of_kind(own, "rlhw")] /= copies[:, None]
+    elements["value"][:, of_kind(own, _GROW_WITH_COPIES)] *= copies[:, None]
+    elements["value"][:, of_kind(own, _FALL_WITH_COPIES)] /= copies[:, None]
     for column in np.flatnonzero(of_kind(own, "i") & (own["c"] >= 0)):
         elements["c"][:, column] = len(waveforms) + np.arange(len(copies))
         waveforms += [waveforms[own["c"][column]].times(factor) for factor in copies.tolist()]
+
+
+def _inherit_multipliers(multipliers: dict[int, float | None], own: Array, labels: Array, copies: Array) -> None:
+    """Gives each instance's elements, whose `labels` are (instances, elements), their own and the instance's."""
+    powers = 1.0 * of_kind(own, _GROW_WITH_COPIES) - of_kind(own, _FALL_WITH_COPIES)
+    has_copies = bool((copies != 1).any())
+    for column, label in enumerate(own["label"].tolist()):
+        if label in multipliers or (has_copies and label >= 0):
+            factor, of_instances = multipliers.get(label, 1.0), (copies ** powers[column]).tolist()
+            found = (None if factor is None else factor * each for each in of_instances)
+            multipliers.update(zip(labels[:, column].tolist(), found, strict=True))

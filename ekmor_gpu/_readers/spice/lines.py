@@ -29,13 +29,15 @@ class Statement:
     may_be_title: bool = False
 
 
-def split_file(text: bytes, file: int, nodes: Names, labels: Names, labelled: str) -> tuple[Array, list[Statement]]:
-    """The plain elements that the native scanner read, with labels if `labelled`, and all other statements."""
+def split_file(
+    text: bytes, file: int, nodes: Names, labels: Names, labelled: str, names_all: bool
+) -> tuple[Array, list[Statement]]:
+    """The plain elements that the native scanner read, and all other statements. See Deck for the last arguments."""
     # One byte is found many times faster than two.
     if b"/" in text and b"/*" in text:
         text = _BLOCK_COMMENT.sub(lambda match: b" " + b"\n" * match[1].count(b"\n") if match[1] else match[0], text)
     if native:
-        raw, lines = native.scan(text, file, nodes, labels, labelled)
+        raw, lines = native.scan(text, file, nodes, labels, labelled, names_all)
         plain = raw.view(ELEMENT) if len(raw) else np.zeros(0, ELEMENT)
     else:
         stripped = enumerate((line.strip(" \t") for line in text.decode().split("\n")), 1)

@@ -34,6 +34,7 @@ _PERMITTIVITY, _OXIDE = 8.854187817e-12, 3.9
 @dataclass
 class Passive:
     value: float
+    scale: float  # what its model, its scale= and its temperature have made of the value that is written
     copies: float
     parasitics: dict[str, float]  # rser, lser, rpar and cpar, as far as they are given
     initial: float | None
@@ -80,18 +81,19 @@ class PassiveReader:
             self._check(fields.keys() - _FIELDS - {self._given}, fields, self._parameters, "parameters of elements")
         if self._given or self._leading:
             value = one_value(words(fields[self._given]) if self._given else self._leading, self._parameters, self._use)
-            value *= self._model_multiplier()
+            of_model = self._model_multiplier()
         else:
-            value = self._from_model()
-        if fields or self._model:
-            value *= evaluate(fields.get("scale", "1")) * self._temperature_factor()
+            value, of_model = self._from_model(), 1.0
+        own = evaluate(fields.get("scale", "1")) * self._temperature_factor() if fields or self._model else 1.0
         parasitics: dict[str, float] = {
             key: evaluate(fields[key], "other" if key[0] == "r" else "storage")
             for key in ("rser", "lser", "rpar", "cpar")
             if key in fields
         }
         initial = evaluate(fields["ic"], "current") if "ic" in fields and self._kind != "r" else None
-        return Passive(value, multiplier(fields, self._parameters), parasitics, initial)
+        return Passive(
+            value * of_model * own, of_model * own, multiplier(fields, self._parameters), parasitics, initial
+        )
 
     def _take_model(self) -> None:
         """Leaves only the value among the leading words."""

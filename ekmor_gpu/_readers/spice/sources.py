@@ -27,6 +27,7 @@ class Source(NamedTuple):
     waveform: Waveform | None
     series: float  # ohms
     parallel: float  # farads
+    copies: float = 1.0  # of a current, which `dc` and `waveform` hold already
 
 
 def read_source(text: str, parameters: Parameters, is_current: bool, tables: Tables) -> Source:
@@ -49,7 +50,7 @@ def read_source(text: str, parameters: Parameters, is_current: bool, tables: Tab
     used = {"m"} | ({"td", "r"} if "pwl" in groups else set()) | (set() if is_current else {"rser", "cpar"})
     dialect.pass_over("Ignored fields of sources", *sorted(options.keys() - used))
     if is_current:
-        return Source(dc * copies, waveform and waveform.times(copies), 0.0, 0.0)
+        return Source(dc * copies, waveform and waveform.times(copies), 0.0, 0.0, copies)
     series, parallel = parameters.evaluate(options.get("rser", "0")), parameters.evaluate(options.get("cpar", "0"))
     return Source(dc, waveform, series / copies, parallel * copies)
 

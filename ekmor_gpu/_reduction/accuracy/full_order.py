@@ -1,6 +1,5 @@
-"""The full-order model of one part: its exact response, the estimators that it can afford, and itself as a model."""
+"""The full-order model of one part: its exact response, and the estimators of a model's error that it can afford."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,28 +14,20 @@ from ekmor_gpu._model.sampling import longest_time_constant
 from ekmor_gpu._model.sweep import Response, stable_sweeper, sweeper
 from ekmor_gpu._reduction.accuracy.estimators import Estimator, HierarchicalEstimator
 from ekmor_gpu._reduction.accuracy.giving_up import beyond_precision
-from ekmor_gpu._reduction.accuracy.greedy import greedy
-from ekmor_gpu._reduction.accuracy.krylov_surrogate import KrylovSurrogate, rankings_of
 from ekmor_gpu._reduction.accuracy.sampled_response import SampledResponse
 from ekmor_gpu._reduction.accuracy.tolerance import Tolerance
-from ekmor_gpu._reduction.accuracy.truncation import truncated
 from ekmor_gpu._reduction.results import GroupModel
-from ekmor_gpu._reduction.subspaces.arnoldi import Arnoldi
 from ekmor_gpu._reduction.subspaces.factors import Factors
 from ekmor_gpu._system.exact import exact_threads, responses
-from ekmor_gpu._system.matrices import Matrices
-from ekmor_gpu._types import Array, Band
+from ekmor_gpu._system.matrices import DENSE_MODEL_SIZE, Matrices
+from ekmor_gpu._types import Array
 
 # A solve costs about (40 + inputs) times the unknowns. So many of those take a fraction of a second.
 _SPARE_WORK, _FACTOR_COLUMNS = 4e6, 40
 # With so many cheap solves, measuring all over the band costs less than an estimate's margin.
 _MEASURED_SOLVES = 25
-# Up to this many unknowns, the system itself can be treated as a dense model.
-_WHOLE_SIZE = 1000
 # A matrix with more than this share of its entries is solved faster as a dense one.
 _NEARLY_FULL = 0.05
-# From this order on, growing and truncating a dense model takes minutes.
-_DEAR_ORDER = 1500
 # Ports that are reduced one by one share their exact solves, as far as this much memory holds them.
 _SHARED_BYTES = 2**30
 
@@ -61,72 +52,18 @@ class FullOrderModel:
         poles: Array | None,
         tolerance: Tolerance,
     ) -> None:
-        self._matrices, self._factors, self._poles, self._tolerance = matrices, factors, poles, tolerance
+        self._matrices, self._factors, self._poles, self.tolerance = matrices, factors, poles, tolerance
         self._inputs, self._outputs = ports
         self._shared = _SharedResponse(self._solved(self._inputs, on_host=True), self._inputs, len(self._outputs))
 
-    def reduced(self, start: Callable[[], Arnoldi], inputs: Array, opening_steps: int) -> list[GroupModel]:
-        """The models of these inputs, from the basis that `start` begins."""
-        options = self._tolerance.options
-        if options.adapts and options.joint and self._is_not_worth_reducing(opening_steps):
-            return [self._as_its_own_model(inputs)]
-        estimators = self._estimators(inputs)
-        exact = estimators[0].exact
-        if balanced := self._balanced(inputs, exact):
-            return [balanced]
-        surrogate = KrylovSurrogate(start(), self._outputs, self._tolerance, exact.is_cheap)
-        models = greedy(surrogate, estimators, self._tolerance)
-        if options.joint and models[0].error <= self._tolerance.tol:
-            models = [checked_for_precision(models[0], exact, self._matrices.B[:, inputs], self._tolerance)]
-        return [self._or_itself(model) for model in models]
-
-    def confirmed(self, model: GroupModel, suspects: Sequence[Band]) -> GroupModel | None:
-        """The model with its measured error, if it holds the tolerance. `suspects` are the bands where it is weak."""
-        (estimator,) = self._estimators(model.block.inputs)
-        if isinstance(estimator, HierarchicalEstimator):
-            estimator.confirm_in(list(suspects) or [self._tolerance.band])
-            curve, solves = estimator.exact.errors(model.block), len(estimator.exact.hz)
-        else:
-            curve, solves = estimator.exact.measured(model.block, self._tolerance.tol), 0
-        error = max(curve.worst, model.error)
-        return replace(model, error=error, solves=solves) if error <= self._tolerance.tol else None
-
-    def _fits_as_a_model(self, inputs: Array) -> bool:
-        return self._matrices.size <= self._tolerance.options.steps * len(inputs)
-
-    def _is_not_worth_reducing(self, opening_steps: int) -> bool:
-        """Whether the first blocks of a basis are most of the system, and so large that the rest takes minutes."""
-        opening_order = opening_steps * len(self._inputs)
-        return opening_order > max(2 * self._matrices.size / 3, _DEAR_ORDER) and self._fits_as_a_model(self._inputs)
-
-    def _or_itself(self, model: GroupModel) -> GroupModel:
-        """A small system is its own model if nothing smaller holds."""
-        size, inputs = self._matrices.size, model.block.inputs
-        is_no_gain = model.error > self._tolerance.tol or model.block.order >= size
-        if is_no_gain and size <= _WHOLE_SIZE and self._fits_as_a_model(inputs):
-            return self._as_its_own_model(inputs)
-        return model
-
-    def _as_its_own_model(self, inputs: Array) -> GroupModel:
-        # The states that the inputs drive come first, as in a projection.
+    def as_block(self, inputs: Array) -> Block:
+        """The system itself. The states that the inputs drive come first, as in a projection."""
         is_undriven = abs(self._matrices.B[:, inputs]).sum(axis=1) == 0
-        ordered = self._matrices.restricted(np.argsort(is_undriven, kind="stable"))
-        return GroupModel(_dense_block(ordered, inputs, self._outputs), True, 0, is_whole=True)
+        return _dense_block(self._matrices.restricted(np.argsort(is_undriven, kind="stable")), inputs, self._outputs)
 
-    def _balanced(self, inputs: Array, exact: SampledResponse) -> GroupModel | None:
-        """A projection of a system that is not passive need not be stable, and a small one needs none."""
-        tolerance, options = self._tolerance, self._tolerance.options
-        is_small = exact.is_cheap and self._matrices.size <= _WHOLE_SIZE
-        if tolerance.form.passive or not (is_small and options.adapts and options.compress):
-            return None
-        whole = _dense_block(self._matrices, inputs, self._outputs)
-        rankings = rankings_of(whole, 0, exact, tolerance, tolerance.form.stable or not whole.growth(tolerance.band))
-        model = truncated(GroupModel(whole, True, 0), rankings, exact, exact, tolerance)
-        return replace(model, block=model.block.on_host()) if model.block.order <= options.steps * len(inputs) else None
-
-    def _estimators(self, inputs: Array) -> list[Estimator]:
+    def estimators(self, inputs: Array) -> list[Estimator]:
         """One estimator for all inputs together in block mode, and else one for each."""
-        matrices, tolerance, poles, joint = self._matrices, self._tolerance, self._poles, self._tolerance.options.joint
+        matrices, tolerance, poles, joint = self._matrices, self.tolerance, self._poles, self.tolerance.options.joint
         response = self._solved(inputs, on_host=not joint)
         if len(inputs) < len(self._inputs):
             response = self._shared.of(inputs, response)
@@ -136,7 +73,7 @@ class FullOrderModel:
             return [HierarchicalEstimator(group, tolerance, poles, spare_solves) for group in groups]
         longest = np.inf
         is_full = matrices.is_dense or max(matrices.entries) > _NEARLY_FULL * matrices.size**2
-        if is_full and matrices.size <= _WHOLE_SIZE:
+        if is_full and matrices.size <= DENSE_MODEL_SIZE:
             whole = _dense_block(matrices, inputs, self._outputs)
             response = _dense_response(whole, tolerance, None if matrices.is_dense else response)
             longest = longest_time_constant(whole)
@@ -160,7 +97,7 @@ class FullOrderModel:
 def checked_for_precision(model: GroupModel, exact: SampledResponse, B: Any, tolerance: Tolerance) -> GroupModel:
     """The model, or the model with an obstacle if no solve could check all that it promises."""
     obstacle = beyond_precision(exact, lambda: column_nullity(B), tolerance)
-    return replace(model, error=max(model.error, 1.0), obstacle=obstacle) if obstacle else model
+    return replace(model, obstacle=obstacle) if obstacle else model
 
 
 def _column(response: Response, at: int) -> Response:

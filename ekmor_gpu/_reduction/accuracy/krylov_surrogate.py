@@ -31,9 +31,9 @@ _SMALL_ORDER = 12
 # Between two reviews, the steps grow by at least this share, so that the reviews cost no more than the steps.
 _GROWTH = 1 / 8
 # One step seldom gains more than this factor, so a group that is further off takes two.
-_GAIN_A_STEP = 4
+_GAIN_PER_STEP = 4
 # Real points lie on a lattice of so many a decade, so that a prepared system meets its factors again.
-_POINTS_A_DECADE = 3
+_POINTS_PER_DECADE = 3
 # Peaks and directions that miss so many times less than the worst wait, as mending the worst may mend them too.
 _MINOR_PEAK, _MINOR_DIRECTION = 1000, 30
 
@@ -113,7 +113,7 @@ class KrylovSurrogate:
             self._expand_at(max(exact_misses, key=lambda miss: miss.curve.worst))
         if not self._follows_misses or self.steps == steps:
             off = self._quick_errors[self._quick_errors > self._tolerance.tol]
-            is_far = not arnoldi.joint and not misses and off.min(initial=inf) > _GAIN_A_STEP * self._tolerance.tol
+            is_far = not arnoldi.joint and not misses and off.min(initial=inf) > _GAIN_PER_STEP * self._tolerance.tol
             arnoldi.extend(min(self.steps + max(int(steps * _GROWTH), 2 if is_far else 1), options.steps))
         self._extraction.refresh()
 
@@ -123,31 +123,14 @@ class KrylovSurrogate:
         # A point on the axis gives two real vectors.
         room = (self._tolerance.options.steps - self.steps) * arnoldi.group_width // 2
         if not arnoldi.pencil.layout.resonant:
-            point = rounded(2 * pi * 10 ** (round(_POINTS_A_DECADE * log10(curve.worst_hz)) / _POINTS_A_DECADE))
+            point = rounded(2 * pi * 10 ** (round(_POINTS_PER_DECADE * log10(curve.worst_hz)) / _POINTS_PER_DECADE))
             if self._follows_misses and arnoldi.pencil.expands_at(point):
                 arnoldi.step(point)
         elif arnoldi.joint:
-            arnoldi.interpolate(self._weakest_directions(miss, room))
+            arnoldi.interpolate(weakest_directions(miss, room, self.target, self._tolerance))
         else:
             peaks = curve.peaks(min(int(self.steps * _GROWTH) + 1, room), self.target)
             arnoldi.interpolate([(2 * pi * float(curve.hz[peak]), None) for peak in peaks])
-
-    def _weakest_directions(self, miss: Miss, room: int) -> list[tuple[float, Any]]:
-        """At the highest peaks, the combinations of inputs that miss most. Together they add about half the order."""
-        block, curve, tolerance = miss.block, miss.curve, self._tolerance
-        count = min(max(block.order // 4, len(block.inputs)), room)
-        hz = curve.hz[curve.peaks(count, max(self.target, curve.worst / _MINOR_PEAK))]
-        if not len(hz):
-            return []
-        found = sweeper(block, tolerance.band, tolerance.sweep_accuracy, len(hz))(hz)
-        errors, drives = _relative_errors(found, *miss.exact.at(hz))
-        squares, directions = namespace(errors).linalg.eigh(errors.conj().swapaxes(1, 2) @ errors)
-        sizes = np.sqrt(abs(to_host(squares)))
-        is_needed = (sizes > self.target) & (sizes >= sizes[:, -1:] / _MINOR_DIRECTION)
-        is_needed[:, -1] = True
-        is_needed &= sizes >= np.sort(sizes[is_needed])[::-1][:count][-1]
-        directions, needs = drives @ directions, is_needed.sum(axis=1).tolist()
-        return [(2 * pi * float(hz[at]), directions[at][:, -need:]) for at, need in enumerate(needs) if need]
 
     def rankings(self, group: int, model: GroupModel, reference: SampledResponse, is_stable: bool) -> Iterator[Ranking]:
         kept = self._extraction.order(group, self._arnoldi.schedule.dc_steps)
@@ -171,6 +154,24 @@ def rankings_of(
         yield Ranking(ranked, 0, False, if_stable)
     finish = if_stable if is_stable and not tolerance.form.stable else lambda candidate: candidate
     yield Ranking(by_principal_directions(block, kept, reference, tolerance.band), kept, True, finish)
+
+
+def weakest_directions(miss: Miss, room: int, target: float, tolerance: Tolerance) -> list[tuple[float, Any]]:
+    """At the highest peaks, the combinations of inputs that miss most. Together they add about half the order."""
+    block, curve = miss.block, miss.curve
+    count = min(max(block.order // 4, len(block.inputs)), room)
+    hz = curve.hz[curve.peaks(count, max(target, curve.worst / _MINOR_PEAK))]
+    if not len(hz):
+        return []
+    found = sweeper(block, tolerance.band, tolerance.sweep_accuracy, len(hz))(hz)
+    errors, drives = _relative_errors(found, *miss.exact.at(hz))
+    squares, directions = namespace(errors).linalg.eigh(errors.conj().swapaxes(1, 2) @ errors)
+    sizes = np.sqrt(abs(to_host(squares)))
+    is_needed = (sizes > target) & (sizes >= sizes[:, -1:] / _MINOR_DIRECTION)
+    is_needed[:, -1] = True
+    is_needed &= sizes >= np.sort(sizes[is_needed])[::-1][:count][-1]
+    directions, needs = drives @ directions, is_needed.sum(axis=1).tolist()
+    return [(2 * pi * float(hz[at]), directions[at][:, -need:]) for at, need in enumerate(needs) if need]
 
 
 def _relative_errors(found: Any, exact: Any, weights: Any) -> tuple[Any, Any]:

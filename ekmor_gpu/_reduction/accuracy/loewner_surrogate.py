@@ -34,7 +34,7 @@ _PILOTS, _PILOT_PORTS = 3, 32
 # The lattice of the points is halved at most so often. Closer points are too nearly dependent.
 _HALVINGS = 3
 # On real grids, dropping directions costs up to this many times their weight. A second try would be dear.
-_ERROR_A_WEIGHT = 300
+_ERROR_PER_WEIGHT = 300
 # With inductors it is so many times more, and a try at truncating costs as much as one of twice the order without.
 _ERROR_WITH_INDUCTORS, _ORDER_WITH_INDUCTORS = 3, 2
 # This far below its slowest rate, a response has settled.
@@ -97,8 +97,8 @@ class LoewnerSurrogate:
         if self._pilot is None:
             self._pilot = self._last_pilot = self._pilot_errors()
             self._tolerance.watcher(self.steps * self._loewner.ports, self._pilot.worst)
-            error_a_weight = _ERROR_A_WEIGHT * (1 if self._loewner.is_symmetric else _ERROR_WITH_INDUCTORS)
-            self._least_weight = self.target / error_a_weight if self._tolerance.options.compress else NOISE
+            error_per_weight = _ERROR_PER_WEIGHT * (1 if self._loewner.is_symmetric else _ERROR_WITH_INDUCTORS)
+            self._least_weight = self.target / error_per_weight if self._tolerance.options.compress else NOISE
         return [self._pilot.worst <= self.target or self._free_point(self._pilot.worst_hz) is None]
 
     def _pilot_errors(self) -> ErrorCurve:

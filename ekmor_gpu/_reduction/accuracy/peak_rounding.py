@@ -21,7 +21,7 @@ _ROUNDING = np.finfo(float).eps
 # Each peak costs a factorization, so only the narrowest are looked at.
 _MOST_PEAKS = 200
 # With a peak for every so many unknowns, one dense decomposition is quicker than those factorizations.
-_UNKNOWNS_A_PEAK = 10
+_UNKNOWNS_PER_PEAK = 10
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def peak_rounding_of(poles: Array, matrices: Matrices, factors: Factors) -> Peak
     if not len(narrow):
         return PeakRounding()
     E, A, widths = abs(matrices.E), abs(matrices.A), peak_widths(narrow, FINEST)
-    is_crowded = matrices.size <= _UNKNOWNS_A_PEAK * len(narrow) and narrow.imag.max() < REACH * narrow.imag.min()
+    is_crowded = matrices.size <= _UNKNOWNS_PER_PEAK * len(narrow) and narrow.imag.max() < REACH * narrow.imag.min()
     shapes = _eigenvectors(narrow, matrices, factors) if is_crowded else _on_the_tops(narrow, widths, matrices, factors)
     rates = np.array([x @ (A @ x) / max(x @ (E @ x), 1e-300) for x in map(abs, shapes)])
     return PeakRounding(*(tuple(each.tolist()) for each in (narrow.imag, widths, _ROUNDING * (narrow.imag + rates))))

@@ -24,18 +24,31 @@ from ekmor_gpu._types import Array, Band
 # The snapshots that are held at a time take 128 MB.
 _SNAPSHOT_ENTRIES = 2**23
 # Samples crowd around lossless poles. So many frequencies a state, or so many in all, are enough to rank by.
-_SNAPSHOTS_A_STATE, _FEW_SNAPSHOTS = 3, 600
+_SNAPSHOTS_PER_STATE, _FEW_SNAPSHOTS = 3, 600
 # Snapshots only rank directions, so this relative error in them does no harm.
 _SNAPSHOT_ERROR = 1e-4
 
 
 def by_principal_directions(block: Block, kept: int, reference: SampledResponse, band: Band) -> Block:
     """The congruence on the first `kept` states, and then on the principal directions of the others' response."""
+    return block.congruence(principal_turn(snapshot_gramian(block, kept, reference, band), kept))
+
+
+def principal_turn(gramian: Any, kept: int) -> Any:
+    """The orthogonal matrix that keeps the first states, and ranks the others by their Gramian."""
+    xp = namespace(gramian)
+    turn = xp.eye(kept + len(gramian))
+    turn[kept:, kept:] = xp.linalg.eigh(gramian)[1][:, ::-1]
+    return turn
+
+
+def snapshot_gramian(block: Block, kept: int, reference: SampledResponse, band: Band) -> Any:
+    """Sums the outer products of the states after the first `kept`, over the reference's frequencies."""
     xp, (order, inputs) = namespace(block.A), block.B.shape
     gramian = xp.zeros((order - kept, order - kept))
     states_at = _states_by_frequency(block, band, kept)
     step = max(_SNAPSHOT_ENTRIES // (order * inputs), 1)
-    stride = max(len(reference.hz) // max(_SNAPSHOTS_A_STATE * order, _FEW_SNAPSHOTS), 1)
+    stride = max(len(reference.hz) // max(_SNAPSHOTS_PER_STATE * order, _FEW_SNAPSHOTS), 1)
     for first in range(0, len(reference.hz), step * stride):
         some = slice(first, first + step * stride, stride)
         states = states_at(2j * np.pi * reference.hz[some])
@@ -47,9 +60,7 @@ def by_principal_directions(block: Block, kept: int, reference: SampledResponse,
         lengths = (states.real**2 + states.imag**2).sum(axis=0) ** 0.5
         snapshots = xp.ascontiguousarray(states[kept - order :] / (lengths + (lengths == 0))).view(float)
         gramian += snapshots @ snapshots.T
-    turn = xp.eye(order)
-    turn[kept:, kept:] = xp.linalg.eigh(gramian)[1][:, ::-1]
-    return block.congruence(turn)
+    return gramian
 
 
 def _states_by_frequency(block: Block, band: Band, kept: int) -> Callable[[Array], Any]:

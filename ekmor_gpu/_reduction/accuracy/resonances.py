@@ -111,7 +111,7 @@ def _from_branches(layout: Layout, factors: Factors, branches: Array, band: Band
     # A branch that is open at one end has no response to be relative to. Every resonance stands above this floor.
     floor = sp.eye_array(len(ports)) / (2 * np.pi * band[1])
     driven = layout.driven_by(B, B.T, floor)
-    pencil = Pencil(driven, Factors(driven.matrices, factors.backend, factors.analyses), eliminate=False)
+    pencil = Pencil(driven, factors.for_one_search(), eliminate=False)
     # One mode is a share of about 1 / count of this response, and must stand far above the error.
     tol = min(1e-4, 1e-2 / count)
     options = Options("auto", True, band, _SEARCH_STATES // len(ports), tol, aeks_m=1, compress=False)

@@ -32,6 +32,7 @@ class Tolerance:
     port_basis: PortBasis | None = None  # the combinations of the ports in which responses are given
     watcher: Callable[[int, float], None] = lambda order, error: None
     finest: float = FINEST  # the narrowest resonance that is looked into
+    sampled_share: float = _SAMPLED_SHARE
 
     @property
     def tol(self) -> float:
@@ -41,7 +42,7 @@ class Tolerance:
     @property
     def limit(self) -> float:
         """The largest error that a sample may show."""
-        return _SAMPLED_SHARE * self.tol
+        return self.sampled_share * self.tol
 
     @property
     def sweep_accuracy(self) -> float:

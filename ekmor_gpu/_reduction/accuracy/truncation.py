@@ -63,9 +63,9 @@ class _Bisection:
     def shortest(self) -> GroupModel | None:
         """The watched frequencies alone give a first guess. Only if that fails is each further step measured."""
         too_many = min(self._ranking.block.order + 1, self._model.block.order)
-        guess = _bisect(self._ranking.fewest - 1, too_many, self._passes_where_watched)
+        guess = bisect_order(self._ranking.fewest - 1, too_many, self._passes_where_watched)
         if guess < too_many and not self._passes(guess):
-            _bisect(guess, too_many, lambda order: self._passes_where_watched(order) and self._passes(order))
+            bisect_order(guess, too_many, lambda order: self._passes_where_watched(order) and self._passes(order))
         return self._shortest
 
     def _passes_where_watched(self, order: int) -> bool:
@@ -92,7 +92,7 @@ class _Bisection:
         return True
 
 
-def _bisect(failing: int, passing: int, passes: Callable[[int], bool]) -> int:
+def bisect_order(failing: int, passing: int, passes: Callable[[int], bool]) -> int:
     while passing - failing > 1 + passing * _CLOSE_ENOUGH:
         order = min((failing + passing) // 2, 2 * failing + _FIRST_ORDER)
         if passes(order):

@@ -26,7 +26,7 @@ class Budget:
     """In bytes. Without a back end, the factors and the basis are on workers and are not counted."""
 
     def __init__(self, partition: Partition, options: Options, backend: Backend | None) -> None:
-        self._partition, self._options, self._backend = partition, options, backend
+        self._partition, self.options, self.backend = partition, options, backend
         self._fewest = min(options.steps, _FEWEST_STEPS) if options.tol else options.steps
         self._on_device = backend is not None and backend.xp is not np
 
@@ -36,7 +36,7 @@ class Budget:
 
     def fitted(self, with_basis: Sequence[Selection], without: Sequence[Selection]) -> Options:
         """The options with the most steps that fit. A job that cannot fit is refused."""
-        options = self._options
+        options = self.options
         if sum(self._needs(with_basis, without, options.steps)) < _NOT_WORTH_ASKING:
             return options
         free, free_on_device = available_bytes(), self._device_bytes()
@@ -57,10 +57,10 @@ class Budget:
         return self._model(selection, self._fewest) - 8.0 * len(selection.inputs) * len(selection.outputs)
 
     def _device_bytes(self) -> float:
-        return self._backend.spare_bytes() if self._backend and self._on_device else np.inf
+        return self.backend.spare_bytes() if self.backend and self._on_device else np.inf
 
     def _way_out(self, selections: Sequence[Selection], total: float) -> str:
-        if self._options.joint and len(selections[0].inputs) > 16:
+        if self.options.joint and len(selections[0].inputs) > 16:
             return "Block mode holds all ports' states together: use --mode per-port, fewer ports or a lower order"
         if sum(self._model(selection, self._fewest) for selection in selections) > total / 2:
             return "The model grows with the square of the ports: choose fewer (--ports, --port-count, --nets)"
@@ -68,19 +68,19 @@ class Budget:
 
     def _needs(self, with_basis: Sequence[Selection], without: Sequence[Selection], steps: int) -> tuple[float, float]:
         """On the host, and on a device."""
-        threads = self._backend.threads if self._backend else 1
+        threads = self.backend.threads if self.backend else 1
         models = sum(self._model(selection, steps) for selection in with_basis)
         models += sum(self._model(selection, _TYPICAL_POINTS) for selection in without)
         # Only a few parts are worked on at a time.
         work = [self._dense_work(selection, steps) + self._basis(selection, steps) for selection in with_basis]
         work += [self._dense_work(selection, _TYPICAL_POINTS) for selection in without]
-        working = sum(sorted(work)[-threads:]) if self._options.joint else threads * max(work)
+        working = sum(sorted(work)[-threads:]) if self.options.joint else threads * max(work)
         factors = self._factors([*with_basis, *without], 2 if without else _MOST_FACTORS)
         if not self._on_device:
             return models + factors + working, 0.0
         # Beside the factors that are kept, a device holds a complex one for the next exact solve.
         # For a small part, that is a whole batch.
-        if self._options.tol:
+        if self.options.tol:
             small = [each for each in (*with_basis, *without) if self._partition.size_of(each) < BUSY_DEVICE_ROWS]
             factors += 2 * self._factors([*with_basis, *without], 1)
             factors += 2 * BATCH_POINTS * self._factors(small, 1) if small else 0.0
@@ -89,34 +89,34 @@ class Budget:
 
     def _order(self, selection: Selection, steps: int) -> int:
         storing = min(self._partition.size_of(selection), 2 * self._partition.matrices.entries[0])
-        return min(steps * (len(selection.inputs) if self._options.joint else 1), storing)
+        return min(steps * (len(selection.inputs) if self.options.joint else 1), storing)
 
     def _model(self, selection: Selection, steps: int) -> float:
         order, inputs, outputs = self._order(selection, steps), len(selection.inputs), len(selection.outputs)
-        if self._options.joint:
+        if self.options.joint:
             return 8.0 * (2 * order * order + order * (inputs + outputs) + 2 * inputs * outputs)
         return 8.0 * inputs * (2 * order * order + 2 * (order + 1) * outputs)
 
     def _dense_work(self, selection: Selection, steps: int) -> float:
-        if not (order := self._order(selection, steps)) or not self._options.joint:
+        if not (order := self._order(selection, steps)) or not self.options.joint:
             return 0.0
-        samples = 500.0 * len(selection.inputs) * len(selection.outputs) if self._options.tol else 0.0
+        samples = 500.0 * len(selection.inputs) * len(selection.outputs) if self.options.tol else 0.0
         return 64.0 * order * order + samples
 
     def _basis(self, selection: Selection, steps: int) -> float:
-        if self._backend is None or not self._order(selection, steps):
+        if self.backend is None or not self._order(selection, steps):
             return 0.0
         # A device narrows its panels of ports as far as it must.
         size, width = self._partition.size_of(selection), 1 if self._on_device else 8
-        width = len(selection.inputs) if self._options.joint else width
+        width = len(selection.inputs) if self.options.joint else width
         return 8.0 * size * width * (1.5 * min(steps, 4 * size) + 6)
 
     def _factors(self, selections: Sequence[Selection], most: int) -> float:
-        if self._backend is None:
+        if self.backend is None:
             return 0.0
         matrices, sizes = self._partition.matrices, [self._partition.size_of(selection) for selection in selections]
         density = max(matrices.entries) / matrices.size
-        kept = {"rational": _MOST_FACTORS, "auto": min(most, 4)}.get(self._options.method, 2)
+        kept = {"rational": _MOST_FACTORS, "auto": min(most, 4)}.get(self.options.method, 2)
         held = 10 * kept * factor_entries(sum(sizes), int(density * sum(sizes)))
         return held + factoring_bytes(max(sizes), int(density * max(sizes)))
 

@@ -4,34 +4,21 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ekmor_gpu._errors import EkmorError, counted
 from ekmor_gpu._files import PathLike, atomic_write, make_folder, remove_drafts
 from ekmor_gpu._model.archive import DAMAGE, NewerFormat, read_archive, write_archive
-from ekmor_gpu._reduction.options import Options, Request
+from ekmor_gpu._reduction.options import Options
+from ekmor_gpu._reduction.running import migrations
+from ekmor_gpu._reduction.running.migrations import MANIFEST
 from ekmor_gpu._reduction.running.tasks import Outcome, Runner, Task
 from ekmor_gpu._system.descriptor import DescriptorSystem
+from ekmor_gpu._system.partition import Selection
 from ekmor_gpu._types import Array
 
 CHECKPOINT_VERSION = 3
-_MANIFEST = "checkpoint.json"
-
-
-def as_begun(folder: PathLike, request: Request) -> Request:
-    """What is left to the defaults stays as it was decided when the folder was begun."""
-    with suppress(*DAMAGE):
-        found = json.loads(Path(folder, _MANIFEST).read_bytes())
-        # Before version 3, the column error was the only measure.
-        if request.measure == "auto" and found["options"].get("measure", "column") == "column":
-            request = replace(request, measure="column")
-        if found["version"] == 1 and request.method == "auto":
-            return replace(request, method="eks")
-        if request.method == request.mode == "auto" and request.order_per_port is None:
-            return replace(request, mode="block" if found["options"]["joint"] else "per-port")
-    return request
 
 
 def _digest(value: Any) -> str:
@@ -51,11 +38,11 @@ class Checkpoint:
             "options": saved,
             "widths": {},
         }
-        if (self._folder / _MANIFEST).exists():
-            self._adopt(self._folder / _MANIFEST)
+        if (self._folder / MANIFEST).exists():
+            self._adopt(self._folder / MANIFEST)
         elif any(self._folder.glob("task-*.npz")):
-            raise EkmorError(f"the checkpoint {folder} has lost its {_MANIFEST}. Delete the folder, or give another.")
-        remove_drafts(self._folder, "task-", _MANIFEST)
+            raise EkmorError(f"the checkpoint {folder} has lost its {MANIFEST}. Delete the folder, or give another.")
+        remove_drafts(self._folder, "task-", MANIFEST)
         self._save_manifest()
 
     def _adopt(self, path: Path) -> None:
@@ -66,7 +53,7 @@ class Checkpoint:
                 raise EkmorError(f"the checkpoint {self._folder} is from a later release. Upgrade ekmor-gpu.")
             if found["system"] != self._manifest["system"]:
                 raise EkmorError(f"the checkpoint {self._folder} belongs to another system or other ports. {remedy}")
-            begun = {"measure": "column"} | found["options"]
+            begun = migrations.completed_options(found["options"])
             changed = [name for name, value in self._manifest["options"].items() if begun[name] != value]
             self._manifest["version"] = found["version"]
             self._manifest["widths"] = {rows: max(int(width), 1) for rows, width in found["widths"].items()}
@@ -77,7 +64,7 @@ class Checkpoint:
             raise EkmorError(f"the checkpoint {self._folder} was made with other options ({words}). {remedy}")
 
     def _save_manifest(self) -> None:
-        with atomic_write(self._folder / _MANIFEST) as stream:
+        with atomic_write(self._folder / MANIFEST) as stream:
             stream.write(json.dumps(self._manifest, indent=1).encode())
 
     def around(self, runner: Runner) -> "Checkpoint":
@@ -95,27 +82,32 @@ class Checkpoint:
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Outcome]]:
         missing = []
         for index, task in enumerate(tasks):
-            if (outcome := self.saved(task.method, task.identity)) is None:
+            if (outcome := self.saved(task.name, task.identity)) is None:
                 missing.append(index)
             else:
                 yield index, outcome
-        for at, outcome in self._runner.run([tasks[index] for index in missing]) if missing else ():
+        undone = [migrations.with_earlier_work(tasks[index], self.saved) for index in missing]
+        for at, outcome in self._runner.run(undone) if undone else ():
             task, kept = tasks[missing[at]], outcome.on_host()
             extra = {} if kept.response is None else {"response": kept.response}
-            write_archive(self._path(task.method, task.identity), kept.facts, kept.blocks, **extra)
+            write_archive(self._path(task.name, task.identity), kept.facts, kept.blocks, **extra)
             yield missing[at], outcome
 
-    def _path(self, method: str, identity: tuple[Any, ...]) -> Path:
-        return self._folder / f"task-{method}-{_digest(identity)}.npz"
+    def _path(self, name: str, identity: tuple[Any, ...]) -> Path:
+        return self._folder / f"task-{name}-{_digest(identity)}.npz"
 
-    def saved(self, method: str, identity: tuple[Any, ...]) -> Outcome | None:
+    def saved(self, name: str, identity: tuple[Any, ...]) -> Outcome | None:
         """None if the file is missing or half written: the archive's checksums tell."""
         with suppress(NewerFormat, *DAMAGE):
-            facts, blocks, arrays = read_archive(self._path(method, identity))
+            facts, blocks, arrays = read_archive(self._path(name, identity))
             if blocks or "response" in arrays:
                 self._resumed["panel" if blocks else "point"].add(identity)
-            return Outcome(facts, blocks, arrays.get("response"))
+            return Outcome(migrations.completed_facts(name, facts), blocks, arrays.get("response"))
         return None
+
+    def has_grown(self, selection: Selection) -> bool:
+        """Whether it holds the part's model from a basis, so that no earlier route need be tried again."""
+        return self._path("grow", (selection.part, 0, *selection.inputs.tolist())).exists()
 
     def notes(self) -> list[str]:
         found = [counted(len(tasks), noun) for noun, tasks in self._resumed.items() if tasks]

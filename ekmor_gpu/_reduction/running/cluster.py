@@ -11,17 +11,17 @@ import numpy as np
 
 from ekmor_gpu._errors import EkmorError, import_extra
 from ekmor_gpu._linalg.native import core_count
-from ekmor_gpu._reduction.running.tasks import Doer, Outcome, Task
+from ekmor_gpu._reduction.running.tasks import Outcome, Task
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 
 
 @contextmanager
 def cluster_runner(
-    scheduler: Any, make_engine: Callable[[], Doer], count_gpus: Callable[[], int]
+    scheduler: Any, make_system: Callable[[], Any], count_gpus: Callable[[], int]
 ) -> Iterator["ClusterRunner"]:
     distributed = import_extra("distributed", "distributed", "a scheduler")
-    from ekmor_gpu._reduction.running.worker import EnginePlugin
+    from ekmor_gpu._reduction.running.worker import SystemPlugin
 
     with ExitStack() as stack:
         gpus = count_gpus() if _is_local(scheduler) else 0
@@ -29,7 +29,7 @@ def cluster_runner(
         # A plugin travels once to the scheduler, which hands it to every worker, also to later ones.
         name = f"ekmor-{secrets.token_hex(8)}"
         try:
-            client.register_plugin(EnginePlugin(make_engine, gpus), name=name)
+            client.register_plugin(SystemPlugin(make_system, gpus), name=name)
         except Exception as error:
             # A scheduler that cannot unpickle the plugin sends only the text of its error.
             if not isinstance(error, ImportError) and not re.search("ModuleNotFoundError|ImportError", str(error)):

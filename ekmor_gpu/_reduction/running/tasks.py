@@ -1,17 +1,15 @@
 """The units of a reduction's work, and running them in this process."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from ekmor_gpu._backends.protocol import Backend
 from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.parallel import as_they_finish
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._system.exact import exact_threads
-from ekmor_gpu._system.partition import Partition
 
 
 @dataclass(frozen=True)
@@ -20,34 +18,27 @@ class Outcome:
 
     facts: Any = None  # plain values, as JSON has them
     blocks: list[Block] = field(default_factory=list)
-    response: Any = None
+    response: Any = None  # one further array, such as a response
 
     def on_host(self) -> "Outcome":
         return replace(self, response=to_host(self.response))
 
 
-class Doer(Protocol):
-    """Its public methods are the tasks."""
-
-    partition: Partition
-    backend: Backend
-
-    def samples(self, selection: Any, through_inductors: bool, basis: Any, points: list[complex]) -> list[Outcome]: ...
-
-    def factor_count(self) -> int: ...
-
-    def close(self) -> None: ...
-
-
 @dataclass(frozen=True)
 class Task:
-    method: str
-    arguments: tuple[Any, ...]
-    identity: tuple[Any, ...]  # tells it from every other task of the same reduction
-    ports: int = 0  # that it finishes
+    """`work` takes the factored system of whichever process runs it.
 
-    def run(self, engine: Doer) -> Outcome:
-        return getattr(engine, self.method)(*self.arguments)
+    That of a task at a `point` also takes a list of points, so that a GPU can solve several such tasks together.
+    """
+
+    name: str  # under which a checkpoint keeps it
+    work: Callable[..., Any]
+    identity: tuple[Any, ...]  # tells it from every other task of that name
+    ports: int = 0  # that it finishes
+    point: complex | None = None
+
+    def run(self, system: Any) -> Outcome:
+        return self.work(system) if self.point is None else self.work(system, [self.point])[0]
 
 
 class Runner(Protocol):
@@ -59,20 +50,20 @@ class Runner(Protocol):
 
 
 class LocalRunner:
-    def __init__(self, engine: Doer) -> None:
-        self._engine = engine
+    """It runs tasks on one factored system, in this process's threads."""
+
+    def __init__(self, system: Any) -> None:
+        self._system = system
 
     def panel_width(self, rows: int, panels: int, ports: int) -> int:
-        return self._engine.backend.panel_width(rows, panels)
+        return self._system.backend.panel_width(rows, panels)
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Outcome]]:
-        engine, matrices = self._engine, self._engine.partition.matrices
-        if engine.backend.xp is not np and all(task.method == "sample" for task in tasks):
-            selection, through_inductors, basis, _ = tasks[0].arguments
-            points = [task.arguments[-1] for task in tasks]
-            yield from enumerate(engine.samples(selection, through_inductors, basis, points))
+        system, matrices = self._system, self._system.partition.matrices
+        if system.backend.xp is not np and tasks[0].point is not None:
+            yield from enumerate(tasks[0].work(system, [task.point for task in tasks]))
             return
-        threads = engine.backend.threads if matrices.size >= 2000 else 1
+        threads = system.backend.threads if matrices.size >= 2000 else 1
         if sum(bool(task.ports) for task in tasks) == 1:
             # It has all cores to itself, in its own solves and products.
             threads = 1
@@ -80,6 +71,6 @@ class LocalRunner:
         count, factoring_threads = sum(not task.ports for task in tasks), min(threads, exact_threads(matrices))
         if factoring_threads == threads:
             count = 0
-        yield from as_they_finish(lambda task: task.run(engine), tasks[:count], factoring_threads)
-        for index, outcome in as_they_finish(lambda task: task.run(engine), tasks[count:], threads):
+        yield from as_they_finish(lambda task: task.run(system), tasks[:count], factoring_threads)
+        for index, outcome in as_they_finish(lambda task: task.run(system), tasks[count:], threads):
             yield count + index, outcome

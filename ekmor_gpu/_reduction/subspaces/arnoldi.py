@@ -37,13 +37,16 @@ class Arnoldi:
             x = self.pencil.start(point, self.inputs, self.projector.forcing)
         self.latest[point] = self._append(x)
 
-    def interpolate(self, points: Sequence[tuple[float, Result | None]]) -> None:
-        """Makes the model exact at each j omega, for the given combinations of the inputs, or else for each input."""
+    def interpolate(self, points: Sequence[tuple[float, Result | None]], pencil: Pencil | None = None) -> None:
+        """Makes the model exact at each j omega, for the given combinations of the inputs, or else for each input.
+
+        Another `pencil` has other values in the same unknowns.
+        """
         if not points:
             return
         backend, width, parts = self.pencil.backend, len(self.inputs), []
         for omega, directions in points:
-            states = self.pencil.response(1j * omega, self.inputs)
+            states = (pencil or self.pencil).response(1j * omega, self.inputs)
             states = states if directions is None else states @ backend.xp.asarray(directions)
             parts += [states.real, states.imag]
             self.axis_points.append(omega)

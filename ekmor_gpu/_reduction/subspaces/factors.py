@@ -1,6 +1,7 @@
 """The factors of one part on a back end. Each is made once, at its first use."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -8,21 +9,29 @@ import numpy as np
 from ekmor_gpu._backends.protocol import Backend, Factor
 from ekmor_gpu._linalg.lu import SingularMatrix
 from ekmor_gpu._linalg.parallel import Once
+from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._system.matrices import Matrices
 from ekmor_gpu._types import Sparse
 
 
 class Factors:
-    """A singular matrix has the factor None. With `analyses` from other factors of the part, those are shared."""
+    """A singular matrix has the factor None. `patterns` keeps the analyses for other values."""
 
-    def __init__(self, matrices: Matrices, backend: Backend, analyses: Once | None = None) -> None:
-        self._matrices, self.backend = matrices, backend
-        self.analyses, self._made = analyses or Once(), Once()
+    def __init__(self, matrices: Matrices, backend: Backend, patterns: ByPattern | None = None) -> None:
+        self._matrices, self.backend, self._patterns = matrices, backend, patterns
+        self._analysed, self._made = Once(), Once()
+
+    def for_one_search(self) -> "Factors":
+        """Gives factors with the same analysis, which are freed when they are dropped."""
+        passing = copy(self)
+        passing._made = Once()
+        return passing
 
     @property
     def shifts(self) -> Shifts:
-        return self.analyses.get("pencil", lambda: self.backend.shifts(self._matrices.E, self._matrices.A))
+        matrices = self._matrices
+        return self._analysed.get(None, lambda: self.backend.shifts(matrices.E, matrices.A, self._patterns))
 
     @cached_property
     def storage_is_diagonal(self) -> bool:
@@ -42,7 +51,7 @@ class Factors:
     def of(self, name: str, build: Callable[[], Sparse]) -> Factor | None:
         def factor() -> Factor:
             matrix = build()
-            return self.backend.shifts(0 * matrix, -matrix).factor(0.0)
+            return self.backend.shifts(0 * matrix, -matrix, self._patterns).factor(0.0)
 
         return self._get(name, factor)
 

@@ -28,10 +28,14 @@ def _reciprocal_condition(matrix: Array) -> float:
 
 
 def without_kernel(block: Block, kernel: Array) -> Block:
-    """Drops as many states as the kernel has columns, the latest that will do."""
-    kernel, kept = kernel.copy(), np.ones(block.order, bool)
+    return block.congruence(namespace(block.A).asarray(beside_the_kernel(kernel)))
+
+
+def beside_the_kernel(kernel: Array) -> Array:
+    """The columns of the identity without as many states as the kernel has columns, the latest that will do."""
+    kernel, kept = kernel.copy(), np.ones(len(kernel), bool)
     for at, column in enumerate(kernel.T):
         state = np.flatnonzero(abs(column) >= 0.1 * abs(column).max())[-1]
         kept[state] = False
         kernel[:, at + 1 :] -= np.outer(column / column[state], kernel[state, at + 1 :])
-    return block.congruence(namespace(block.A).asarray(np.eye(block.order)[:, kept]))
+    return np.eye(len(kernel))[:, kept]

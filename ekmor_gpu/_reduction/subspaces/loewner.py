@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.protocol import Backend
-from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._backends.reference.backend import ScipyBackend
 from ekmor_gpu._linalg.arrays import (
     namespace,
     symmetric_part,

@@ -1,26 +1,28 @@
 """From some nets of a file to their models: in one batch where that works, and else one by one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ekmor_gpu._circuit.circuit import Circuit
-from ekmor_gpu._circuit.net_arrays import NetArrays, arrays_of
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.device_errors import guarded
-from ekmor_gpu._load import build_system
+from ekmor_gpu._load import Loading, build_system
 from ekmor_gpu._model.model import ReducedModel
+from ekmor_gpu._nets.arrays import NetArrays, arrays_of
 from ekmor_gpu._nets.catalogue import Catalogue, as_lines, lines_of
 from ekmor_gpu._nets.checks import device_namespace
-from ekmor_gpu._nets.flat import FlatModels, reduce_flat
+from ekmor_gpu._nets.flat import DTYPES, FlatModels, reduce_flat
 from ekmor_gpu._nets.general import pin_ports
+from ekmor_gpu._nets.scanning import scanned_nets
 from ekmor_gpu._readers.design import Design, unescaped
 from ekmor_gpu._readers.spef.design import Spef
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner
-from ekmor_gpu._reduction.prepared import reduce
+from ekmor_gpu._reduction.driver import Driver, Job
+from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._types import Array, Band
 
 
@@ -28,9 +30,13 @@ from ekmor_gpu._types import Array, Band
 class NetOptions:
     tol: float
     band: Band
-    on_gpu: bool
+    backend: str
     load_options: dict[str, Any]
     has_general_path: bool = True  # without it, a net that the batch cannot take counts as a failure
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.backend == "cuda"
 
 
 @dataclass(frozen=True)
@@ -44,22 +50,22 @@ class ReducedNets:
 
 
 def reduce_piece(piece: Piece, scanner: SpefScanner, options: NetOptions) -> ReducedNets:
-    scanned = scanner.scan(piece)
-    catalogue = Catalogue(scanned.names, scanned.pin_names, scanned.remarks, scanned.grounded)
+    scanned = scanned_nets(piece, scanner)
+    names = scanned.catalogue.names or b""
 
     def alone(at: int) -> ReducedNets:
         net = Piece(piece.text[scanned.starts[at] : scanned.starts[at + 1]], int(scanned.lines[at]))
         try:
             design = Spef(scanner, [net])
         except EkmorError as error:
-            return _failed(lines_of(scanned.names)[at], str(error))
-        return reduce_design(design, design.nets, options)
+            return _failed(lines_of(names)[at], str(error))
+        return reduce_design(design.nets, design, options)
 
-    found = _completed(ReducedNets(_batched(scanned.arrays, options), catalogue), alone)
-    return ReducedNets(found.models, found.catalogue, scanned.names, scanned.lines)
+    found = _completed(ReducedNets(_batched(scanned.arrays, options), scanned.catalogue), alone)
+    return ReducedNets(found.models, found.catalogue, names, scanned.lines)
 
 
-def reduce_design(design: Design, names: Sequence[str], options: NetOptions) -> ReducedNets:
+def reduce_design(names: Sequence[str], design: Design, options: NetOptions) -> ReducedNets:
     """Some nets of a file, through the full reader."""
     circuits, failures = dict[str, Circuit](), dict[str, str]()
     for name in names:
@@ -78,8 +84,10 @@ def reduce_design(design: Design, names: Sequence[str], options: NetOptions) -> 
         if not options.has_general_path:
             return _failed(name, "")
         try:
-            system = build_system(design.path, design, nets=[read[at]], **options.load_options)
-            model = reduce(system, tol=options.tol, band=options.band, backend="cuda" if options.on_gpu else "auto")
+            system = build_system(design.path, design, Loading(nets=[read[at]], **options.load_options))
+            ports = np.arange(len(system.input_names))
+            job = Job(Request(tol=options.tol), (ports, ports), options.band)
+            model = Driver(system, options.backend, "auto").reduce(job)
         except EkmorError as error:
             line = f", line {circuit.elements['line'].min()}" if len(circuit.elements) else ""
             return _failed(name, f"{design.path}{line}, net {name}: {error}")
@@ -100,8 +108,7 @@ def _batched(nets: NetArrays, options: NetOptions) -> FlatModels:
         return reduce_flat(nets, options.band[1], options.tol, threads=1)
     xp = device_namespace()
     with guarded():
-        uploaded = NetArrays(**{field.name: xp.asarray(getattr(nets, field.name)) for field in fields(nets)})
-        return reduce_flat(uploaded, options.band[1], options.tol).moved(to_host)
+        return reduce_flat(nets._moved(xp.asarray), options.band[1], options.tol).moved(to_host)
 
 
 def _completed(batch: ReducedNets, alone: Callable[[int], ReducedNets]) -> ReducedNets:
@@ -141,4 +148,4 @@ def _failed(name: str, message: str) -> ReducedNets:
     return ReducedNets(_NO_MODELS, Catalogue(b"", b"", nothing, nothing, failures={name: message}))
 
 
-_NO_MODELS = FlatModels(*(np.zeros(0, kind) for kind in (*[np.int64] * 4, np.int32, float, np.int32, *[float] * 4)))
+_NO_MODELS = FlatModels(**{name: np.zeros(0, kind) for name, kind in DTYPES.items()})

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._backends.joint_stack import JointStack
-from ekmor_gpu._backends.pool import Pool
+from ekmor_gpu._backends.cpu.pool import Pool
 from ekmor_gpu._backends.protocol import Panel
+from ekmor_gpu._backends.reference.block_stack import BlockStack
 from ekmor_gpu._linalg.native import padded
 from ekmor_gpu._linalg.parallel import share_of, single_threaded_blas
 from ekmor_gpu._types import Array
@@ -19,7 +19,7 @@ WIDEST = 64
 _SLICE_ROWS, _SLICES = 4096, 32
 
 
-class NarrowStack(JointStack):
+class NarrowStack(BlockStack):
     """It keeps the panels as they come, and the native kernels read them in place."""
 
     def __init__(self, backend: Any, kernels: Any, pool: Pool, rows: int, width: int) -> None:

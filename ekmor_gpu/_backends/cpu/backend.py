@@ -1,56 +1,25 @@
 """The `cpu` back end: row-major panels with one port a vector lane, and one panel a core."""
 
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._backends.joint_stack import JointStack
-from ekmor_gpu._backends.lane_stack import LaneStack
-from ekmor_gpu._backends.local_panel import LaneMatrix, LocalPanel, is_local
-from ekmor_gpu._backends.narrow_stack import WIDEST, NarrowStack
-from ekmor_gpu._backends.pool import Pool
+from ekmor_gpu._backends.cpu.block_stack import WIDEST, NarrowStack
+from ekmor_gpu._backends.cpu.factors import PANEL_WIDTH, PanelShifts
+from ekmor_gpu._backends.cpu.panels import LaneMatrix, LocalPanel, is_local
+from ekmor_gpu._backends.cpu.pool import Pool
+from ekmor_gpu._backends.cpu.port_stack import PortStack
 from ekmor_gpu._backends.protocol import Panel, Stack
+from ekmor_gpu._backends.reference.block_stack import BlockStack
 from ekmor_gpu._linalg.coupling.shifts import DenseTools, dense_or
 from ekmor_gpu._linalg.memory import available_bytes
 from ekmor_gpu._linalg.native import LANES, core_count, lane_kernels, padded
 from ekmor_gpu._linalg.ordering import Ordering
-from ekmor_gpu._linalg.packed import PackedFactor
-from ekmor_gpu._linalg.packed_shifts import PackedShifts
-from ekmor_gpu._linalg.parallel import in_threads
+from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._types import Array, Sparse
-
-# Two cache lines a row: wider panels fall out of the cache, and narrower ones read the factor more often.
-_WIDTH = 2 * LANES
-
-
-class _Factor:
-    notes = ()
-
-    def __init__(self, packed: PackedFactor, backend: "CpuBackend") -> None:
-        self._packed, self._whole, self._threads = packed, backend.whole, backend.threads
-        self.solver = self._packed.solver
-
-    def solve(self, panel: Panel) -> Array:
-        panel = self._whole(panel)
-        # Only the panels of block mode are wider than one thread's share.
-        rows, width = panel.shape
-        shares = min(self._threads, -(-width // _WIDTH)) if rows > 2000 else 1
-        edges = [padded(width * share // shares) for share in range(shares + 1)]
-        in_threads(lambda lanes: self._packed.solve_lanes(panel, *lanes), list(pairwise(edges)), shares)
-        return panel
-
-
-class _Shifts(PackedShifts):
-    def __init__(self, E: Sparse, A: Sparse, solver: str, backend: "CpuBackend") -> None:
-        super().__init__(E, A, solver, backend.threads)
-        self._backend = backend
-
-    def factor(self, s: complex) -> Any:
-        return _Factor(self.packed_factor(s), self._backend)
 
 
 class CpuBackend:
@@ -65,8 +34,8 @@ class CpuBackend:
         self._kernels, self._pool = lane_kernels(), Pool()
 
     def panel_width(self, rows: int, panels: int) -> int:
-        wide_bytes = 8 * _WIDTH * rows * panels * self.threads
-        return _WIDTH if wide_bytes < 2**28 or wide_bytes < available_bytes() / 3 else LANES
+        wide_bytes = 8 * PANEL_WIDTH * rows * panels * self.threads
+        return PANEL_WIDTH if wide_bytes < 2**28 or wide_bytes < available_bytes() / 3 else LANES
 
     def spare_bytes(self) -> float:
         return available_bytes()
@@ -74,8 +43,8 @@ class CpuBackend:
     def matrix(self, host: Sparse) -> LaneMatrix:
         return LaneMatrix(host)
 
-    def shifts(self, E: Sparse, A: Sparse) -> Shifts:
-        sparse = partial(_Shifts, solver=self._solver, backend=self)
+    def shifts(self, E: Sparse, A: Sparse, patterns: ByPattern | None = None) -> Shifts:
+        sparse = partial(PanelShifts, solver=self._solver, threads=self.threads, patterns=patterns, whole=self.whole)
         tools = DenseTools(threads=self.threads, as_array=self.whole)
         return dense_or(sparse, E, A, tools) if self._solver == "ldl" else sparse(E, A)
 
@@ -115,10 +84,10 @@ class CpuBackend:
 
     def stack(self, rows: int, width: int, joint: bool, capacity: int) -> Stack:
         if not joint:
-            return LaneStack(self._kernels, width, self.whole)
+            return PortStack(self._kernels, width, self.whole)
         if LANES / 2 < width <= WIDEST:
             return NarrowStack(self, self._kernels, self._pool, rows, width)
-        return JointStack(self, rows, width, capacity)
+        return BlockStack(self, rows, width, capacity)
 
     def trim(self) -> None:
         self._pool.clear()

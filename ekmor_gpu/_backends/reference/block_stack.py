@@ -14,7 +14,7 @@ _PRODUCT_ENTRIES = 2**25
 _WELL_CONDITIONED = 1e-11
 
 
-class JointStack:
+class BlockStack:
     """Its vectors are the rows of a few chunks. It grows by a new chunk, so nothing is ever held twice."""
 
     def __init__(self, backend: Backend, rows: int, width: int, capacity: int) -> None:
@@ -99,7 +99,7 @@ class JointStack:
             first -= len(chunk)
 
     def project(
-        self, matrices: Sequence[Any], right: "JointStack", first: int = 0, symmetric: bool = False
+        self, matrices: Sequence[Any], right: "BlockStack", first: int = 0, symmetric: bool = False
     ) -> list[Result]:
         xp, backend = self._xp, self._backend
         products = []

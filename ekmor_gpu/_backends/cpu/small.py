@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ekmor_gpu._backends.joint_stack import JointStack
 from ekmor_gpu._backends.protocol import DROP, Stack
-from ekmor_gpu._backends.reference import ScipyBackend
+from ekmor_gpu._backends.reference.backend import ScipyBackend
+from ekmor_gpu._backends.reference.block_stack import BlockStack
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._types import Array
 
 
-class _SmallStack(JointStack):
+class _SmallStack(BlockStack):
     def append_orthonormal(self, panel: Array) -> Array:
         first = self._used
         self.append(panel)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._backends.local_panel import LaneMatrix, LocalPanel, gathered, rows_of
+from ekmor_gpu._backends.cpu.panels import LaneMatrix, LocalPanel, gathered, rows_of
 from ekmor_gpu._backends.protocol import DROP, Panel
 from ekmor_gpu._linalg.native import padded
 from ekmor_gpu._types import Array
 
 
-class LaneStack:
+class PortStack:
     """Local panels stay local as long as no whole one came before them. `whole` makes an array of any panel."""
 
     def __init__(self, kernels: Any, width: int, whole: Callable[[Panel], Array]) -> None:
@@ -65,7 +65,7 @@ class LaneStack:
         return self._panels[index]
 
     def project(
-        self, matrices: Sequence[Any], right: "LaneStack", first: int = 0, symmetric: bool = False
+        self, matrices: Sequence[Any], right: "PortStack", first: int = 0, symmetric: bool = False
     ) -> list[Array]:
         sparse, panels = [matrix for matrix in matrices if matrix], right._panels[first:]
         rows, columns = _whole_ones(self._panels), _whole_ones(panels)

@@ -4,26 +4,25 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import fields
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._batch.net_pieces import NetOptions, ReducedNets, reduce_design, reduce_piece
-from ekmor_gpu._circuit.net_arrays import NetArrays
 from ekmor_gpu._errors import EkmorError, listed, require_choice
 from ekmor_gpu._files import PathLike
 from ekmor_gpu._linalg.arrays import is_on_device, to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.native import core_count, native
 from ekmor_gpu._linalg.parallel import in_order
-from ekmor_gpu._load import read_source
+from ekmor_gpu._load import Reading, read_source
+from ekmor_gpu._nets.arrays import NetArrays
 from ekmor_gpu._nets.catalogue import Catalogue
 from ekmor_gpu._nets.checks import checked_arrays, device_namespace
 from ekmor_gpu._nets.collection import NetModels
 from ekmor_gpu._nets.flat import GrowingModels, reduce_flat
 from ekmor_gpu._nets.launch import MOST_NODES
+from ekmor_gpu._nets.pieces import NetOptions, ReducedNets, reduce_design, reduce_piece
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._readers.design import Design
 from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
@@ -36,7 +35,7 @@ from ekmor_gpu._system.frequencies import checked_band
 from ekmor_gpu._types import Band
 
 # So many nets of the full reader are one task.
-_NETS_A_TASK = 500
+_NETS_PER_TASK = 500
 
 
 def reduce_nets(
@@ -63,7 +62,7 @@ def reduce_nets(
     """
     require_choice("backend", backend, ("auto", "cpu", "cuda"))
     band = checked_band(DEFAULT_BAND if band is None else band)
-    checked_tol = Request(tol=tol, couplings_db=couplings_db).options(1, band).tol
+    checked_tol = Request(tol=tol, couplings_db=couplings_db).checked_tol()
     assert checked_tol is not None
     if isinstance(source, NetArrays):
         if nets is not None or corner is not None or scheduler is not None:
@@ -71,7 +70,7 @@ def reduce_nets(
         return _of_arrays(source, checked_tol, band, backend)
     if not isinstance(source, str | os.PathLike):
         raise EkmorError(f"a file's name or NetArrays is needed, not {type(source).__name__}.")
-    options = NetOptions(checked_tol, band, backend == "cuda", {"corner": corner} if corner else {})
+    options = NetOptions(checked_tol, band, backend, {"corner": corner} if corner else {})
     return nets_of_file(os.fspath(source), [nets] if isinstance(nets, str) else nets, options, scheduler, progress)
 
 
@@ -80,9 +79,7 @@ def _of_arrays(given: NetArrays, tol: float, band: Band, backend: str) -> NetMod
     with guarded():
         nets = checked_arrays(given)
         on_gpu = backend == "cuda" or (backend == "auto" and is_on_device(nets.resistances))
-        move = device_namespace().asarray if on_gpu else to_host
-        nets = NetArrays(**{field.name: move(getattr(nets, field.name)) for field in fields(nets)})
-        models = reduce_flat(nets, band[1], tol)
+        models = reduce_flat(nets._moved(device_namespace().asarray if on_gpu else to_host), band[1], tol)
     if to_host((models.port_counts == 0).any()):
         refused = list(map(str, np.flatnonzero(to_host(models.port_counts) == 0).tolist()))
         raise EkmorError(
@@ -90,7 +87,7 @@ def _of_arrays(given: NetArrays, tol: float, band: Band, backend: str) -> NetMod
             " numbers within its own, values that are finite and not negative, no short to ground, and a path of"
             " resistors from every node to a pin."
         )
-    facts = _facts(NetOptions(tol, band, on_gpu, {}), [], start)
+    facts = _facts(NetOptions(tol, band, "cuda" if on_gpu else "cpu", {}), [], start)
     return NetModels(models, Catalogue(), facts, given.resistances)
 
 
@@ -108,11 +105,11 @@ def nets_of_file(
         if shared.header.ignored:
             notes.append(f"Ignored sections and fields: {listed(shared.header.ignored)}.")
     else:
-        task, shared = _reduce_names, _design(path, wanted, options)
+        task, shared = reduce_design, _design(path, wanted, options)
         names = shared.nets if wanted is None else list(dict.fromkeys(map(shared.resolve, wanted)))
         if not names:
             raise EkmorError("nets is empty. Name at least one, or leave it out.")
-        pieces = (names[first : first + _NETS_A_TASK] for first in range(0, len(names), _NETS_A_TASK))
+        pieces = (names[first : first + _NETS_PER_TASK] for first in range(0, len(names), _NETS_PER_TASK))
     models, catalogues, seen = GrowingModels(), [], set[bytes]()
     with ExitStack() as stack, progress_bar("reduce", None, "net", shown) as advance:
         for part in _in_order(stack, scheduler, task, pieces, shared, options):
@@ -125,14 +122,10 @@ def nets_of_file(
 
 
 def _design(path: str, wanted: Sequence[str] | None, options: NetOptions) -> Design:
-    source = read_source(path, corner=options.load_options.get("corner"), nets=wanted)
+    source = read_source(path, Reading(**options.load_options), wanted)
     if not isinstance(source, Design) or not source.nets:
         raise EkmorError(f"{path} is not a SPEF or DSPF file with nets. Reduce it as one circuit.")
     return source
-
-
-def _reduce_names(names: Sequence[str], design: Design, options: NetOptions) -> ReducedNets:
-    return reduce_design(design, names, options)
 
 
 def _in_order(

@@ -24,7 +24,7 @@ nanobind_add_module(_native NOMINSIZE
   kernels/cpu/netlist.cpp kernels/cpu/netlist_module.cpp
   kernels/cpu/spef.cpp kernels/cpu/spef_listing.cpp kernels/cpu/nets_module.cpp
   kernels/cpu/shrink/shrink.cpp kernels/cpu/shrink/rc_net.cpp kernels/cpu/shrink/star_mesh.cpp
-  kernels/cpu/shrink/fingers.cpp kernels/cpu/shrink/shorts.cpp)
+  kernels/cpu/shrink/fingers.cpp kernels/cpu/shrink/shorts.cpp kernels/cpu/transient/module.cpp)
 set_source_files_properties(kernels/cpu/nets_module.cpp PROPERTIES COMPILE_OPTIONS "-O3;-fopenmp-simd;-fno-math-errno")
 
 find_package(Threads REQUIRED)

@@ -36,6 +36,7 @@ _HOMES = {
     "to_pymor": "_export.conversions",
     "to_scipy": "_export.conversions",
     "tran": "_analysis.transient.waveforms",
+    "tran_all_branches": "_analysis.transient.all_branches",
     "tran_all_nodes": "_analysis.transient.all_nodes",
 }
 
@@ -43,6 +44,7 @@ __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from ekmor_gpu._analysis.compare import compare as compare
+    from ekmor_gpu._analysis.transient.all_branches import tran_all_branches as tran_all_branches
     from ekmor_gpu._analysis.transient.all_nodes import tran_all_nodes as tran_all_nodes
     from ekmor_gpu._analysis.transient.waveforms import tran as tran
     from ekmor_gpu._circuit.grid import generate_grid as generate_grid

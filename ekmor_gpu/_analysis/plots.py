@@ -93,8 +93,7 @@ def plot_comparison(
 
 def plot_waveforms(path: PathLike, waveforms: "Waveforms") -> None:
     """Supply and ground nodes get a panel each, as their ripple is small beside the distance between them."""
-    volts = waveforms.volts
-    is_current = np.array(["i(" in name.lower() and "v(" not in name.lower() for name in waveforms.names])
+    volts, is_current = waveforms.volts, waveforms.is_current
     levels, ripple = np.sort(volts[0, ~is_current]), np.ptp(volts, axis=0).max(where=~is_current, initial=0)
     gaps = np.diff(levels)
     upper = volts[0] > (levels[gaps.argmax()] if len(gaps) and gaps.max() > 2 * ripple else -np.inf)
@@ -110,7 +109,8 @@ def plot_waveforms(path: PathLike, waveforms: "Waveforms") -> None:
         names = [plain(waveforms.names[at]) for at in group[:_LEGEND_LINES]]
         axes.legend(lines[:_LEGEND_LINES], names, loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="x-small")
         axes.set_ylabel("current (A)" if is_current[group[0]] else "voltage (V)")
-    panels[0].set_title(f"Worst droop: {1e3 * waveforms.droop:.4g} mV at {plain(waveforms.droop_node)}")
+    if not is_current.all():
+        panels[0].set_title(f"Worst droop: {1e3 * waveforms.droop:.4g} mV at {plain(waveforms.droop_node)}")
     panels[-1].set_xlabel("time")
     panels[-1].xaxis.set_major_formatter(import_extra("matplotlib.ticker", "matplotlib", "a plot").EngFormatter("s"))
     save_figure(figure, path)

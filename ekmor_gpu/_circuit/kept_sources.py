@@ -11,9 +11,6 @@ from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.sparse import assemble
 from ekmor_gpu._types import Array, Sparse
 
-# More waveforms than this are merged into their principal ones, which leave out this share of them all.
-_MOST_SHAPES, _LEFT_OUT = 64, 1e-3
-_MOST_SAMPLES = 10**8
 CONSTANT = Shape("pwl", (0.0, 1.0))
 
 
@@ -51,9 +48,7 @@ def load_groups(circuit: Circuit) -> tuple[Array, list[Shape], Sparse]:
         entries += [(row, 0, waveform.offset), (row, shapes.setdefault(waveform.shape, len(shapes)), waveform.scale)]
     rows, columns, amperes = np.array(entries).reshape(-1, 3).T
     sizes = assemble(rows.astype(int), columns.astype(int), amperes, (len(loads), len(shapes)))
-    if len(shapes) <= _MOST_SHAPES:
-        return loads, list(shapes), sizes
-    return loads, *_principal(circuit, list(shapes), sizes)
+    return loads, list(shapes), sizes
 
 
 def require_known(shape: Shape, circuit: Circuit, index: int) -> None:
@@ -61,26 +56,3 @@ def require_known(shape: Shape, circuit: Circuit, index: int) -> None:
         raise EkmorError(f"{circuit.where(index)}: the file of this source was not found. Paths start at the netlist.")
     if shape.kind not in MOST_VALUES:
         raise EkmorError(f"{circuit.where(index)}: a {shape.kind.upper()} source cannot be simulated. Write it as PWL.")
-
-
-def _principal(circuit: Circuit, shapes: list[Shape], sizes: Sparse) -> tuple[list[Shape], Sparse]:
-    window = circuit.transient
-    if window is None or any(shape.kind not in ("pulse", "pwl") for shape in shapes):
-        raise EkmorError(
-            f"{circuit.files[0]} has {len(shapes) - 1:,} different waveforms. To be merged into a few, they must all be"
-            " PULSE or PWL, and the netlist needs a .tran line."
-        )
-    corners = [shape.corners(window.step, window.stop) for shape in shapes]
-    t = np.unique(np.clip(np.concatenate([[0, window.stop], *(times for times, _ in corners)]), 0, window.stop))
-    t = t[np.r_[True, np.diff(t) > 1e-9 * window.stop]]
-    if len(t) * len(shapes) > _MOST_SAMPLES:
-        raise EkmorError(f"{circuit.files[0]} has too many different waveforms and corners to merge. Use `ekmor tran`.")
-    levels = np.array([np.interp(t, *each) for each in corners])
-    weights = abs(sizes).sum(axis=0)[:, None] + 1e-300
-    # The constant stays a shape of its own, so that the operating point is exact.
-    left, singular, right = np.linalg.svd(weights * (levels - levels[:, :1]), full_matrices=False)
-    count = int((np.sqrt(np.cumsum(singular[::-1] ** 2)) > _LEFT_OUT * singular[0]).sum())
-    peaks = abs(right[:count]).max(axis=1)
-    merged = [Shape("pwl", tuple(np.c_[t, row].ravel().tolist())) for row in right[:count] / peaks[:, None]]
-    circuit.notes.append(f"{len(shapes) - 1:,} waveforms were merged into {count}, which hold up to {window.stop:g} s.")
-    return [CONSTANT, *merged], sizes @ np.c_[levels[:, 0], left[:, :count] * singular[:count] * peaks / weights]

@@ -51,7 +51,7 @@ def assemble(
         notes.append(f"The model holds for these factors: {options.vary}.")
     elif options.adapts and order and not all(model.is_whole for model in models):
         notes.append(RoutineNote(_choices(models, len(points), Route.LOEWNER in routes)))
-    accuracy = _accuracy(models, [part.resonances for part in parts], options, notes)
+    accuracy = _accuracy(models, [part.resonances for part in parts], options, system._origin.merge_error, notes)
     safety = _safety(models, run.partition.form, len(inputs) == len(outputs), options, notes)
     gain = _simulator_gain(parts, models)
     if gain is not None and gain < _LITTLE_GAIN and system.drives and len(inputs) >= _MANY_PORTS:
@@ -142,7 +142,7 @@ def _choices(models: Sequence[GroupModel], real_points: int, is_without_basis: b
 
 
 def _accuracy(
-    models: Sequence[GroupModel], searches: Sequence[str], options: Options, notes: list[str]
+    models: Sequence[GroupModel], searches: Sequence[str], options: Options, merge_error: float, notes: list[str]
 ) -> dict[str, Any]:
     """The report's fields on the error. `searches` says for each part how its resonances were found."""
     if options.tol is None:
@@ -166,8 +166,12 @@ def _accuracy(
         ports = counted(sum(len(model.block.inputs) for model in failing), "port")
         obstacle = max(failing, key=lambda model: model.error).obstacle
         notes.append(ShortfallNote(f"The tolerance was not reached at {ports}. {obstacle}"))
-    error = max(model.error for model in models)
-    found = {"tol": options.tol, "error": error, "error_method": f"{how}; {weakest}", "converged": not failing}
+    if merge_error > options.tol:
+        notes.append(
+            ShortfallNote(f"The merged waveforms alone miss the tolerance. Give --tol {merge_error * 1.1:.2g}.")
+        )
+    error, converged = max(merge_error, *(model.error for model in models)), not failing and merge_error <= options.tol
+    found = {"tol": options.tol, "error": error, "error_method": f"{how}; {weakest}", "converged": converged}
     # Where no solve could check a model, a small error promises nothing.
     is_unchecked = any(model.error <= options.tol for model in failing)
     return found | promise_fields(options.measure, max(options.tol, error, 1.0 if is_unchecked else 0.0))

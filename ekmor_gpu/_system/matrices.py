@@ -1,10 +1,9 @@
 """The five matrices of a system, and the changes of unknowns that keep its response."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from ekmor_gpu._linalg.sparse import canonical, dense, edge_components, is_symmetric, row_indices, submatrix
 from ekmor_gpu._types import Array, Sparse
@@ -106,9 +105,3 @@ def independent_parts(matrices: Matrices) -> list[Part]:
         Part(np.flatnonzero(labels[:size] == label), np.flatnonzero(labels[size:] == label))
         for label in np.unique(labels[size:])
     ]
-
-
-def coupled_parts(matrices: Matrices) -> list[Part]:
-    """The parts that the elements alone make. Each has all inputs, since one waveform may load several nets."""
-    own_inputs = replace(matrices, B=sp.eye_array(matrices.size, format="csr"))
-    return [Part(part.unknowns, np.arange(matrices.B.shape[1])) for part in independent_parts(own_inputs)]

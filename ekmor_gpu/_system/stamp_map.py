@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ekmor_gpu._choices import DEFAULT_TOL
 from ekmor_gpu._circuit.circuit import Circuit, of_kind
-from ekmor_gpu._circuit.kept_sources import KeptSource, load_groups, require_known
+from ekmor_gpu._circuit.kept_sources import CONSTANT, KeptSource, load_groups, require_known
 from ekmor_gpu._circuit.lines.ladders import with_ladders
 from ekmor_gpu._circuit.ports import Port
 from ekmor_gpu._circuit.values import with_values
@@ -16,6 +16,7 @@ from ekmor_gpu._errors import EkmorError, counted
 from ekmor_gpu._linalg.sparse import dense
 from ekmor_gpu._system.descriptor import DescriptorSystem, Supplies
 from ekmor_gpu._system.matrices import DENSE_SIZE, Matrices
+from ekmor_gpu._system.merged_loads import merged
 from ekmor_gpu._system.mna import Equations
 from ekmor_gpu._system.origin import Origin
 from ekmor_gpu._types import Array, Sparse
@@ -71,8 +72,9 @@ class StampMap:
         plus[is_driven], minus[is_driven] = equations.port_branches, 0
         B, notes = equations.incidence(plus, minus), circuit.notes + equations.notes
         names, drives = [port.name for port in ports], [port.drive for port in ports]
+        merge_error = 0.0
         if self.keep_sources:
-            patterns, loads = _load_inputs(circuit, equations, notes)
+            patterns, loads, merge_error = _load_inputs(circuit, equations, (E, A, B[:, : len(self.ports)]), notes)
             B = sp.hstack([sp.csr_array(B), patterns], format="csr")
             kept += loads
             names += [f"loads#{at + 1}" for at in range(len(loads))]
@@ -90,7 +92,9 @@ class StampMap:
         offsets = np.r_[equations.offset[plus] - equations.offset[minus], np.zeros(len(names) - len(ports))]
         forcing = equations.forcing() if of_kind(circuit.elements, "vi").any() else np.zeros(0)
         supplies = Supplies(forcing, offsets) if forcing.any() or offsets.any() else None
-        origin = replace(self.origin, pins=_shared_pins(circuit, ports), kept_sources=tuple(kept))
+        origin = replace(
+            self.origin, pins=_shared_pins(circuit, ports), kept_sources=tuple(kept), merge_error=merge_error
+        )
         known = replace(self, topology=equations.topology())
         return DescriptorSystem._trusted(matrices, names, names, drives, circuit.band, notes, origin, supplies, known)
 
@@ -102,15 +106,28 @@ def _shared_pins(circuit: Circuit, ports: Sequence[Port]) -> tuple[tuple[str, st
     return tuple((pin, port_of[pin]) for pin, _ in circuit.pins if pin in port_of)
 
 
-def _load_inputs(circuit: Circuit, equations: Equations, notes: list[str]) -> tuple[Sparse, list[KeptSource]]:
-    """A column of B for each waveform of the loads that reaches the circuit, and the source that drives it."""
-    loads, shapes, amperes = load_groups(replace(circuit, notes=notes))
-    ends = circuit.elements[loads]
+def _load_inputs(
+    circuit: Circuit, equations: Equations, pins: tuple[Sparse, Sparse, Sparse], notes: list[str]
+) -> tuple[Sparse, list[KeptSource], float]:
+    """A column of B for each waveform of the loads that reaches the circuit, its source, and the error of merging.
+
+    `pins` are E, A and the ports' own B.
+    """
+    loads, shapes, amperes = load_groups(circuit)
+    ends, (E, A, B), error = circuit.elements[loads], pins, 0.0
     patterns = sp.csc_array(sp.csr_array(equations.incidence(ends["b"], ends["a"])) @ amperes)
+    to_pins = Matrices(E, A, patterns, B.T, sp.csr_array((B.shape[1], len(shapes))))
+    if few := merged(to_pins, shapes, circuit.transient):
+        assert circuit.transient
+        notes.append(
+            f"{len(shapes) - 1:,} waveforms were merged into {len(few.shapes)}, which hold up to"
+            f" {circuit.transient.stop:g} s, within {few.error:.1e} of each pin's swing."
+        )
+        patterns, shapes, error = patterns @ sp.csc_array(few.mix), [CONSTANT, *few.shapes], few.error
     sizes = abs(patterns).sum(axis=0)
     reaching = np.flatnonzero(sizes)
     patterns = patterns[:, reaching] @ sp.diags_array(1 / sizes[reaching]) if len(reaching) else patterns[:, :0]
-    return patterns, [KeptSource(shapes[at], float(sizes[at])) for at in reaching]
+    return patterns, [KeptSource(shapes[at], float(sizes[at])) for at in reaching], error
 
 
 def _without_waveforms(circuit: Circuit, ports: Sequence[Port]) -> tuple[Circuit, list[Port], list[KeptSource]]:

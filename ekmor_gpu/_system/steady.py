@@ -18,12 +18,12 @@ from ekmor_gpu._types import Array, Sparse
 _GMIN = 1e-12
 
 
-def steady_state(A: Sparse, forcing: Array) -> Array:
-    """x with A x + forcing = 0."""
+def steady_state(A: Sparse, forcing: Array, is_ordered: bool = False) -> Array:
+    """x with A x + forcing = 0, for one forcing or for columns of them."""
     if not forcing.any():
-        return np.zeros(len(forcing))
+        return np.zeros(forcing.shape)
     A = canonical(A)
-    order = fill_reducing_order(A)
+    order = np.arange(len(forcing)) if is_ordered else fill_reducing_order(A)
     G = -A[order][:, order]
     leak = sp.diags_array(_GMIN * np.maximum(abs(G.diagonal()), 1.0))
     for matrix in (G, G + leak, G + 1e3 * leak):
@@ -31,11 +31,11 @@ def steady_state(A: Sparse, forcing: Array) -> Array:
             factor = host_factor(matrix)
         except SingularMatrix:
             continue
-        right = forcing[order, None]
+        right = forcing[order].reshape(len(order), -1)
         x = factor.solve(right)
         # Takes the leak's effect out of the nodes that do have a DC solution.
         x += factor.solve(right - G @ x)
-        return x[np.argsort(order), 0]
+        return x[np.argsort(order)].reshape(forcing.shape)
     raise EkmorError("the circuit has no DC operating point. Look for sources that contradict each other.")
 
 

@@ -11,22 +11,25 @@ from support.command import ekmor
 
 import ekmor_gpu as ek
 from benchmarks.circuits import rlc_line
-from ekmor_gpu._analysis.transient import all_nodes
+from ekmor_gpu._analysis.transient import engine
 
 
-@pytest.mark.parametrize(("most_states", "start"), [(800, ""), (0, ""), (800, " uic")])
-def test_every_node_agrees_with_ngspice(grid, tmp_path, monkeypatch, backend, most_states, start):
-    monkeypatch.setattr(all_nodes, "_MOST_STATES", most_states)
+@pytest.mark.parametrize(("small", "start"), [(0, ""), (1000, ""), (0, " uic")])
+def test_every_node_agrees_with_ngspice(grid, tmp_path, monkeypatch, backend, small, start):
+    monkeypatch.setattr(engine, "DENSE_MODEL_SIZE", small)
+    monkeypatch.setattr("ekmor_gpu._analysis.transient.model._MANY_OUTPUTS", 0)
     network = re.sub(r"(?m)^\..*\n", "", grid(200, loads=9, inductive=True).read_text())
     (tmp_path / "run.sp").write_text(f"{network}.tran 10p 2n{start}\n")
     found = ek.tran_all_nodes(tmp_path / "run.sp", backend=backend)
     vectors = [f"v({name})" for name in found.names[::9]]
     t, volts = ngspice.simulate(tmp_path, network.partition("\n")[2], f"tran 0.5p 2n{start}", vectors)
-    changes = (
-        np.array([np.interp(np.arange(1, 201) * 1e-11, t, column) for column in volts.T]) - found.levels[::9, None]
-    )
+    # From rest, ngspice's first rows are still on their way to the values of the first instant.
+    changes = (volts - found.levels[::9])[t >= 1e-13 * bool(start)].T
     expected = changes[np.arange(len(changes)), abs(changes).argmax(axis=1)]
-    at_its_time = changes[np.arange(len(changes)), np.rint(found.times[::9] / 1e-11).astype(int) - 1]
+    at_its_time = [np.interp(when, t, own) for when, own in zip(found.times[::9], volts.T, strict=True)] - found.levels[
+        ::9
+    ]
+    assert any("was stepped" in note for note in found.notes) == bool(small or start)
     assert found.converged and (start or np.allclose(found.levels[::9], volts[0], atol=1e-6))
     for own in (found.changes[::9], at_its_time):
         assert abs(own - expected).max() < 3e-3 * abs(expected).max()
@@ -38,8 +41,8 @@ def test_ibms_waveforms_and_the_heat_map(data, tmp_path):
         "tran", data / "ibmpg/ibmpg1t.spice.xz", "--all-nodes", "-o", out, "--plot", tmp_path / "map.png", "--json"
     )
     header, *rows = csv.reader(out.read_text().splitlines())
-    changes = {name: float(change) for name, change, _ in rows}
-    assert header == ["node", "change", "time"] and (tmp_path / "map.png").stat().st_size > 10_000
+    changes = {name: float(change) for name, change, *_ in rows}
+    assert header[:3] == ["node", "change", "time"] and (tmp_path / "map.png").stat().st_size > 10_000
     assert run.json()["worst_droops"][0]["volts"] == -min(changes.values())
     published = lzma.decompress((data / "ibmpg/ibmpg1t.output.xz").read_bytes()).decode()
     waveforms = re.findall(r"Node: (\S+)(.*?)END", published, re.S)

@@ -1,1 +1,1 @@
-"""`ekmor tran`: a netlist's own sources and initial conditions, through a reduced model."""
+"""Transient analysis: the waveforms that a netlist's own sources and initial conditions cause."""

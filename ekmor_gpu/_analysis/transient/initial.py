@@ -4,16 +4,17 @@ With uic, each capacitor and inductor has its IC=, or else what .ic gives its no
 the operating point with those values held.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from ekmor_gpu._analysis.transient.stepping.dynamics import Dynamics
 from ekmor_gpu._circuit.circuit import Circuit, of_kind
 from ekmor_gpu._circuit.ports import NodeFinder
 from ekmor_gpu._circuit.shorts import root_of
 from ekmor_gpu._errors import listed
-from ekmor_gpu._linalg.sparse import edge_components
+from ekmor_gpu._linalg.sparse import assemble, edge_components
 from ekmor_gpu._system.mna import Equations
 from ekmor_gpu._system.steady import steady_state
 from ekmor_gpu._types import Array, Sparse
@@ -25,29 +26,53 @@ _INSTANT = 1e-9
 
 @dataclass(frozen=True)
 class Start:
-    """x = reference + z, where E z' = A z + step + charges delta(t), from z = 0."""
+    """x = reference + z, where E z' = A z + step. The lines' own unknowns, which come last, start at rest."""
 
     reference: Array
     step: Array
-    charges: Array
-    at_zero: Array  # x, just after time zero
+    at_zero: Array  # x just after time zero
+
+    def applied_to(self, dynamics: Dynamics) -> Dynamics:
+        """The step is the last input before the waves."""
+        own, rows = dynamics.matrices, np.arange(len(self.step))
+        column = np.full(len(rows), own.B.shape[1] - len(dynamics.delays) - 1)
+        B = own.B + assemble(rows, column, self.step, own.B.shape)
+        charges = own.E @ (_padded(self.at_zero, own.size) - _padded(self.reference, own.size))
+        return replace(dynamics, matrices=replace(own, B=B), charges=charges)
+
+
+def has_initial_conditions(circuit: Circuit) -> bool:
+    initial = circuit.initial
+    return bool(initial.skips_dc or initial.holds_values or initial.named or initial.numbered)
 
 
 def start_of(
-    circuit: Circuit, equations: Equations, pencil: tuple[Sparse, Sparse], forcing: Array, step: float, notes: list[str]
-) -> Start | None:
-    initial, (E, A) = circuit.initial, map(sp.csr_array, pencil)
-    if not (initial.skips_dc or initial.holds_values or initial.named or initial.numbered):
-        return None
-    finder, role = NodeFinder(circuit), "node of .ic"
+    circuit: Circuit,
+    equations: Equations,
+    dynamics: Dynamics,
+    static: tuple[Sparse, Array],
+    step: float,
+    notes: list[str],
+) -> Start:
+    """`static` is A and the forcing at DC. It and `dynamics` may have further unknowns, for lines."""
+    initial, finder, role, size = circuit.initial, NodeFinder(circuit), "node of .ic", equations.size
     nodes = initial.numbered + [(finder.require(a, role), finder.require(b, role), v) for a, b, v in initial.named]
+    A, forcing = static[0], static[1][:, 0]
     if not initial.skips_dc:
         x = _held_operating_point(circuit, equations, A, forcing, nodes, notes)
-        return Start(x, A @ x + forcing, 0 * x, x)
-    charges, instant = _charges(circuit, equations, E, nodes), _INSTANT * step
+        return Start(x[:size], (A @ x + forcing)[:size], x[:size])
+    stepped = dynamics.matrices
+    E, A, instant = stepped.E, stepped.A, _INSTANT * step
+    charges, own = _padded(_charges(circuit, equations, E[:size, :size], nodes), stepped.size), forcing[:size]
+    # What supplies at the ends of lines add stands in the step's column already.
+    forcing = _padded(own, stepped.size) + stepped.B[:, [-1 - len(dynamics.delays)]].toarray()[:, 0]
     # The first instant shares out the charges that sources contradict, and the second sees the currents after that.
     x = steady_state(A - E / instant, forcing + charges / instant)
-    return Start(0 * x, forcing, charges, x + steady_state(A - E / instant, A @ x + forcing))
+    return Start(0 * own, own, x + steady_state(A - E / instant, A @ x + forcing))
+
+
+def _padded(values: Array, size: int) -> Array:
+    return np.pad(values, (0, size - len(values)))
 
 
 def _own_values(circuit: Circuit, kind: str) -> tuple[Array, Array]:
@@ -85,6 +110,7 @@ def _held_operating_point(
         return steady_state(A, forcing)
     plus, minus, values = map(np.array, zip(*held, strict=True))
     holding = sp.csr_array(equations.incidence(plus, minus))
+    holding.resize(A.shape[0], len(held))
     bordered = sp.block_array([[A, holding], [-holding.T, None]], format="csr")
     targets = values - equations.offset[plus] + equations.offset[minus]
     return steady_state(bordered, np.r_[forcing, targets])[: len(forcing)]

@@ -1,144 +1,120 @@
-"""The inputs of a transient run, and a model's exact response to them at the printed times.
+"""The inputs of a transient run: straight lines from corner to corner, plus sines and exponentials."""
 
-Straight pieces are integrated from corner to corner. Sines and exponentials have closed forms, so their periods
-cost nothing.
-"""
-
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg as la
+import scipy.sparse as sp
 
-from ekmor_gpu._analysis.transient.stimulus import Stimulus
+from ekmor_gpu._analysis.transient.pieces import SAME_TIME
 from ekmor_gpu._circuit.circuit import Transient
-from ekmor_gpu._circuit.waveforms import Exponential
-from ekmor_gpu._linalg.memory import require_memory
-from ekmor_gpu._model.modal import ModalForm
-from ekmor_gpu._model.simulation import simulate
-from ekmor_gpu._types import Array, Band
+from ekmor_gpu._circuit.waveforms import Shape
+from ekmor_gpu._types import Array, Band, Sparse
 
-_CHUNK_ENTRIES = 2**18
-# An input, and the real part of size * exp(rate * (t - start)) from `start` on. A rate of None is an impulse.
-Term = tuple[int, complex, complex | None, float]
+# From `start` on, an input gains the real part of size * exp(rate * (t - start)). As Term in kernels/cpu/transient.
+TERM = np.dtype([("size", "c16"), ("rate", "c16"), ("start", "f8"), ("column", "i8")])
+# The inputs' content in a band is looked at around so many edges.
+_SAMPLED_EDGES = 256
 
 
+@dataclass(frozen=True)
 class Inputs:
-    def __init__(self, stimulus: Stimulus, window: Transient, outputs: int | None = None) -> None:
-        """`outputs` is how many waveforms will be held, which by default is all of the stimulus's."""
-        step, stop, count = window.step, window.stop, len(stimulus.shapes)
-        ticks = np.arange(np.ceil(window.start / step - 1e-6), np.ceil(stop / step - 1e-6)) * step
-        self.printed = np.r_[[float(f"{tick:.14g}") for tick in ticks.tolist()], stop]
-        corners = [shape.corners(step, stop) for shape in stimulus.shapes]
-        self._t = _with_corners(self.printed, np.concatenate([[0.0], *(times for times, _ in corners)]), step)
-        outputs = len(stimulus.offset) if outputs is None else outputs
-        require_memory(32 * len(self._t) * (count + 3 * outputs), "this simulation", "Give a longer --step")
-        self._u = np.column_stack([*(np.interp(self._t, *each) for each in corners), np.zeros((len(self._t), 2))])
-        self._u -= self._u[0]
-        self._terms = [
-            term
-            for column, shape in enumerate(stimulus.shapes)
-            for term in _terms(column, [each.from_zero() for each in shape.exponentials(step, stop)])
-        ]
-        self.constant, self.impulse, self._step = count, count + 1, step
-        if stimulus.first_row is not None:
-            self._terms += [(count, 1.0, 0.0, 0.0), (count + 1, 1.0, None, 0.0)]
-        self.moves = self._u.any(axis=0) | np.isin(np.arange(count + 2), [term[0] for term in self._terms])
-        self.band = self._band(step, stop, stimulus.first_row is not None)
+    """Each starts at zero. No step of the run passes an edge."""
 
-    def _band(self, step: float, stop: float, starts_with_jump: bool) -> Band:
-        """From the length of the run to the fastest edge that the printed times can show, and to every sine."""
-        heights = np.ptp(self._u, axis=0)
-        slopes = abs(np.diff(self._u, axis=0)) / np.diff(self._t)[:, None] / np.where(heights > 0, heights, 1)
-        rates = np.array([0j, *(rate for _, _, rate, _ in self._terms if rate)])
-        edge = np.inf if starts_with_jump else max(slopes.max(), abs(rates).max()) / 2
-        return 1 / stop, float(max(np.clip(edge, 1 / stop, 1 / step), abs(rates.imag).max() / (2 * np.pi)))
+    edges: Array  # time zero, every corner, the start of every term, and the end
+    levels: Sparse  # CSC: a column has an input's levels at the edges that are its corners, and at both ends
+    terms: Array
 
-    def steps(self, parts: int) -> tuple[Array, Array]:
-        """Times from zero on that cut each printed step into so many parts, and which of them are printed."""
-        first = self.printed[0]
-        edges = np.r_[np.linspace(0, first, int(np.ceil(first / self._step - 1e-6)) + 1)[:-1], self.printed]
-        t = np.r_[(edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts).ravel(), edges[-1]]
-        return t, (np.arange(len(t)) % parts == 0) & (t >= first)
+    @property
+    def stop(self) -> float:
+        return float(self.edges[-1])
 
-    def values(self, t: Array) -> Array:
-        """Each input at these times, but for the impulse."""
-        u = np.column_stack([np.interp(t, self._t, column) for column in self._u.T])
-        for column, size, rate, start in self._terms:
-            if rate is not None:
-                u[:, column] += (size * np.exp(rate * np.maximum(t - start, 0))).real * (t > start)
-        return u
+    def corners(self, column: int) -> tuple[Array, Array]:
+        own = slice(*self.levels.indptr[column : column + 2])
+        return self.edges[self.levels.indices[own]], self.levels.data[own]
 
-    def response(self, form: ModalForm, columns: Array) -> Array:
-        """Of a form whose inputs are these columns."""
-        y = np.zeros((len(self.printed), len(form.D)))
-        if self._u[:, columns].any():
-            y += simulate(form, self._t, self._u[None, :, columns])[0, self._t.searchsorted(self.printed)]
-        place = {column: at for at, column in enumerate(columns.tolist())}
-        terms = [(place[term[0]], *term[1:]) for term in self._terms if term[0] in place]
-        for column, size, rate, start in terms:
-            first = int(self.printed.searchsorted(start, "right"))
-            if rate is not None:
-                wave = size * np.exp(rate * (self.printed[first:, None] - start))
-                y[first:] += (wave * (form.D[:, column] + rate * form.slope[:, column])).real
-        if terms and len(form.F):
-            y += (_through_triangle if form.poles is None else _through_modes)(form, terms, self.printed)
-        return y
+    def moves(self) -> Array:
+        is_straight = abs(self.levels).sum(axis=0) > 0
+        return is_straight | np.isin(np.arange(len(is_straight)), self.terms["column"])
 
+    def of_columns(self, columns: Array) -> "Inputs":
+        """These inputs alone, which are in order."""
+        terms = self.terms[np.isin(self.terms["column"], columns)]
+        terms["column"] = columns.searchsorted(terms["column"])
+        return replace(self, levels=self.levels[:, columns], terms=terms)
 
-def _with_corners(printed: Array, corners: Array, step: float) -> Array:
-    corners = np.unique(corners)
-    corners = corners[(corners >= 0) & (corners < printed[-1]) & np.r_[True, np.diff(corners) > 1e-8 * step]]
-    # A corner that is a printed time but for rounding must not leave a step of zero length.
-    apart = printed[printed.searchsorted(corners - 1e-8 * step)] - corners > 1e-8 * step
-    return np.union1d(np.r_[0.0, printed], corners[apart])
+    def with_edges(self, times: Array) -> "Inputs":
+        nearest = self.edges[np.minimum(self.edges.searchsorted(times * (1 - SAME_TIME)), len(self.edges) - 1)]
+        edges, old = np.union1d(self.edges, times[nearest > times * (1 + SAME_TIME)]), self.levels
+        places = edges.searchsorted(self.edges)[old.indices]
+        return Inputs(edges, sp.csc_array((old.data, places, old.indptr), (len(edges), old.shape[1])), self.terms)
 
+    @property
+    def band(self) -> Band:
+        """From the length of the run to the fastest edge, and to every sine."""
+        rates = [1 / self.stop, *(abs(self.terms["rate"]) / (2 * np.pi))]
+        for times, levels in map(self.corners, range(self.levels.shape[1])):
+            rates.append((abs(np.diff(levels)) / np.diff(times)).max() / (2 * np.ptp(levels) or 1))
+        return 1 / self.stop, float(max(rates))
 
-def _terms(column: int, exponentials: Sequence[Exponential]) -> list[Term]:
-    """The constants that begin together are one step."""
-    steps: dict[float, complex] = {}
-    for size, _, start in exponentials:
-        steps[start] = steps.get(start, 0.0) - size
-    terms: list[Term] = [(column, *each) for each in exponentials]
-    return terms + [(column, size, 0.0, start) for start, size in steps.items()]
+    def contents(self, reach: int) -> Iterator[tuple[float, Array]]:
+        """For each decade of the band and `reach` more, its radians a second and its part of the inputs, by time.
+
+        A part is the difference of two moving averages, so the parts add up to the inputs.
+        """
+        low, high = self.band
+        high *= 10**reach
+        rates = 2 * np.pi * high / 10.0 ** np.arange(int(np.log10(high / low)) + 1)
+        edges = self.edges[:: len(self.edges) // _SAMPLED_EDGES + 1]
+        spans = np.r_[1e-3 / rates[0], np.sqrt(10) / rates[:-1]]
+        for at, rate in enumerate(rates):
+            t = np.minimum(np.r_[edges, edges + 1 / rate], self.stop)
+            slower = self._mean(t, spans[at + 1]) if at + 1 < len(rates) else 0.0
+            yield float(rate), self._mean(t, spans[at]) - slower
+
+    def _mean(self, t: Array, span: float) -> Array:
+        return (self._integrals(t) - self._integrals(np.maximum(t - span, 0))) / span
+
+    def _integrals(self, t: Array) -> Array:
+        found = np.zeros((self.levels.shape[1], len(t)))
+        for column, integral in enumerate(found):
+            times, levels = self.corners(column)
+            areas = np.r_[0, np.cumsum(np.diff(times) * (levels[1:] + levels[:-1]) / 2)]
+            last = times.searchsorted(t, "right") - 1
+            integral += areas[last] + (t - times[last]) * (levels[last] + np.interp(t, times, levels)) / 2
+        for size, rate, start, column in self.terms.tolist():
+            age = np.maximum(t - start, 0)
+            found[column] += (size * (np.expm1(rate * age) / rate if rate else age)).real
+        return found
 
 
-def _through_modes(form: ModalForm, terms: Sequence[Term], times: Array) -> Array:
-    (G, C), poles, found = form.complex_modes(), form.poles, []
-    assert poles is not None
-    for some in np.array_split(times, min(len(times) * len(poles) // _CHUNK_ENTRIES + 1, len(times))):
-        states = np.zeros((len(some), len(poles)), complex)
-        for column, size, rate, start in terms:
-            ages = np.maximum(some - start, 0)[:, None]
-            if rate is None:
-                states += G[:, column] * np.exp(poles * ages)
-            elif rate.imag:
-                both = size * _convolved(rate, poles, ages) + np.conj(size) * _convolved(np.conj(rate), poles, ages)
-                states += G[:, column] * both / 2
-            else:
-                states += G[:, column] * size.real * _convolved(rate, poles, ages)
-        found.append((states @ C.T).real)
-    return np.concatenate(found)
+def inputs_of(shapes: Sequence[Shape], window: Transient, starts_with_a_step: bool) -> Inputs:
+    """One for each shape, and a last one that is the step of the initial conditions."""
+    step, stop = window.step, window.stop
+    corners = [_within(*shape.corners(step, stop), stop) for shape in shapes] + [(np.r_[0, stop], np.zeros(2))]
+    found = [(1.0 + 0j, 0j, 0.0, len(shapes))] * starts_with_a_step
+    for column, shape in enumerate(shapes):
+        steps: dict[float, complex] = {}
+        for size, rate, start in (each.from_zero() for each in shape.exponentials(step, stop)):
+            found.append((size, rate, start, column))
+            steps[start] = steps.get(start, 0.0) - size
+        found += [(size, 0j, start, column) for start, size in steps.items()]
+    terms = np.array([term for term in found if term[2] < stop * (1 - SAME_TIME)], TERM)
+    times = np.unique(np.concatenate([[window.start], terms["start"], *(times for times, _ in corners)]))
+    edges = times[np.r_[True, np.diff(times) > SAME_TIME * times[1:]]]
+    terms["start"] = edges[edges.searchsorted(terms["start"], "right") - 1]
+    places = np.concatenate([edges.searchsorted(times, "right") - 1 for times, _ in corners])
+    levels = np.concatenate([levels - levels[0] for _, levels in corners])
+    firsts = np.cumsum([0, *(len(times) for times, _ in corners)])
+    return Inputs(edges, sp.csc_array((levels, places, firsts), (len(edges), len(corners))), terms)
 
 
-def _convolved(rate: complex, poles: Array, ages: Array) -> Array:
-    """(exp(rate age) - exp(pole age)) / (rate - pole), also where the two meet."""
-    is_slower = poles.real > rate.real
-    slower, gap = np.where(is_slower, poles, rate), np.where(is_slower, rate - poles, poles - rate)
-    return np.exp(slower * ages) * np.where(gap == 0, ages, np.expm1(gap * ages) / np.where(gap == 0, 1, gap))
-
-
-def _through_triangle(form: ModalForm, terms: Sequence[Term], times: Array) -> Array:
-    return np.sum([_stepped(form, term, times) for term in terms], axis=0)
-
-
-def _stepped(form: ModalForm, term: Term, times: Array) -> Array:
-    """The input is one more state."""
-    (column, size, rate, start), order = term, len(form.F)
-    joint = np.block([[form.F, form.G[:, column, None]], [np.zeros(order), np.array([rate or 0j])]])
-    propagator = lru_cache(16)(lambda step: la.expm(step * joint))
-    state, y = np.r_[form.G[:, column], 0] if rate is None else np.r_[np.zeros(order), size], []
-    for step in np.diff(np.maximum(times, start), prepend=start).tolist():
-        state = propagator(float(f"{step:.12e}")) @ state
-        y.append(form.C @ state[:order].real)
-    return np.array(y)
+def _within(times: Array, levels: Array, stop: float) -> tuple[Array, Array]:
+    """The corners from zero to `stop`. A ramp too short for the digits of its time is made just long enough."""
+    gap = 4 * SAME_TIME
+    growth = (1 + gap) ** np.arange(len(times))
+    spread = np.maximum.accumulate(times / growth) * growth
+    times = np.where(spread > times * (1 + gap / 2), spread, times)
+    inside = (times > 0) & (times < stop * (1 - gap))
+    first, last = np.interp([0.0, stop], times, levels)
+    return np.r_[0.0, times[inside], stop], np.r_[first, levels[inside], last]

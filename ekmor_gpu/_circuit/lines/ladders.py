@@ -1,5 +1,6 @@
 """A circuit with passive ladders in the place of its transmission lines."""
 
+from collections import Counter
 from dataclasses import replace
 from math import floor, inf, pi
 
@@ -11,6 +12,8 @@ from ekmor_gpu._circuit.lines.segment import fewest_sections, segment
 from ekmor_gpu._errors import EkmorError, counted
 from ekmor_gpu._types import Array
 
+Placed = tuple[Line, int]  # a line, and the first of its rows
+
 # Of all conductors together. A wavelength has two resonances of two states each, so a model then nears 1,000 states.
 MAX_WAVELENGTHS = 200
 # The ladders may take this share of the tolerance.
@@ -19,35 +22,36 @@ _SHARE = 0.1
 _MAGNIFICATION = 2000
 
 
-def with_ladders(circuit: Circuit, hz: float, tol: float) -> Circuit:
-    """They hold up to `hz`. All other elements keep their places in the table."""
+def with_ladders(circuit: Circuit, hz: float, tol: float, only: list[Placed] | None = None) -> Circuit:
+    """For all lines or `only` some. They hold up to `hz`. All other elements keep their places in the table."""
     if not circuit.lines:
         return circuit
-    if hz > (highest := highest_frequency(circuit)):
-        longest = max(_lines(circuit), key=lambda found: found[0].radians(hz))
+    chosen = only or placed_lines(circuit)
+    if hz > (highest := highest_frequency(circuit, chosen)):
+        longest = max(chosen, key=lambda found: found[0].radians(hz))
         raise EkmorError(
             f"{circuit.where(longest[1])}: the transmission lines, of which {longest[0].name} is the longest, are more"
             f" than {MAX_WAVELENGTHS:,} wavelengths long at {hz:g} Hz. A band up to {highest:g} Hz would work."
         )
     elements, ladders, sections = circuit.elements.copy(), [], 0
-    for line, first in _lines(circuit):
+    for line, first in chosen:
         radians = line.radians(hz)
         counts = fewest_sections(radians, _SHARE * tol / max(_MAGNIFICATION, radians))
         ladders.append(_Ladder(circuit, line, first, *counts).elements())
         sections += counts[0] * counts[1]
-    elements["kind"][of_kind(elements, "w")] = 0
+        elements["kind"][first : first + 2 * line.conductors] = 0
     note = (
         f"Passive ladders of {sections:,} sections in all stand for {counted(len(ladders), 'transmission line')}."
         f" They hold up to {hz:g} Hz, within {_SHARE * tol:.2g}."
     )
     elements = np.concatenate([elements, *ladders], dtype=ELEMENT)
-    return replace(circuit, elements=elements, lines=[], notes=[*circuit.notes, note])
+    lines = circuit.lines if of_kind(elements, "w").any() else []
+    return replace(circuit, elements=elements, lines=lines, notes=[*circuit.notes, note])
 
 
-def highest_frequency(circuit: Circuit) -> float:
+def highest_frequency(circuit: Circuit, only: list[Placed] | None = None) -> float:
     """Up to which the lines are short enough, rounded down to two digits."""
-    used, counts = np.unique([circuit.elements["c"][first] for _, first in _lines(circuit)], return_counts=True)
-    lines = [(circuit.lines[index], count) for index, count in zip(used.tolist(), counts.tolist(), strict=True)]
+    lines = Counter(line for line, _ in only or placed_lines(circuit)).items()
 
     def fits(decades: float) -> bool:
         return (
@@ -64,8 +68,7 @@ def highest_frequency(circuit: Circuit) -> float:
     return floor(10**high / digit) * digit
 
 
-def _lines(circuit: Circuit) -> list[tuple[Line, int]]:
-    """Each with the first of its rows."""
+def placed_lines(circuit: Circuit) -> list[Placed]:
     elements = circuit.elements
     firsts = np.flatnonzero(of_kind(elements, "w") & (elements["d"] == 0)).tolist()
     return [(circuit.lines[elements["c"][first]], first) for first in firsts]

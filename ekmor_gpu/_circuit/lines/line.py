@@ -21,6 +21,10 @@ class Line:
     def conductors(self) -> int:
         return len(self.ohms)
 
+    def scaled(self, factor: float) -> "Line":
+        """With so many times the impedance."""
+        return Line(self.name, self.ohms * factor, self.henries * factor, self.siemens / factor, self.farads / factor)
+
     def radians(self, hz: float) -> float:
         """The electrical length of its slowest mode, in which a neper of loss counts as a radian."""
         s = 2j * np.pi * hz

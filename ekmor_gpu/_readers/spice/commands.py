@@ -36,6 +36,8 @@ def apply_commands(deck: Deck, commands: list[Statement], parameters: Parameters
             circuit.notes.append(f"The {command} line {statement.line} was not understood, and is ignored.")
         if command in (".print", ".plot", ".probe", ".save") and not _OTHER_ANALYSES.intersection(lowered[:1]):
             (circuit.printed if command == ".print" else probed).extend(filter(_PROBE.fullmatch, fields))
+        if command.startswith(".meas"):
+            deck.dialect.has_measurements = True
         if not _KNOWN.fullmatch(command):
             deck.dialect.pass_over("Ignored commands", command)
     circuit.printed = circuit.printed or probed

@@ -53,6 +53,7 @@ class Dialect:
         if name is not None:
             require_choice("dialect", name, DIALECTS)
         self.name = name
+        self.has_measurements = False
         self._met: dict[Difference, None] = {}
         self._passed_over: dict[str, dict[str, None]] = {}
 
@@ -75,7 +76,8 @@ class Dialect:
         return passed + [self._note(difference) for difference in self._met if not difference.is_transient]
 
     def transient_notes(self) -> list[str]:
-        return [self._note(difference) for difference in self._met if difference.is_transient]
+        measured = ["The .meas lines were not evaluated. The summary has the extremes."] * self.has_measurements
+        return measured + [self._note(difference) for difference in self._met if difference.is_transient]
 
     def _note(self, difference: Difference) -> str:
         taken, left = difference.usual, difference.other

@@ -40,7 +40,8 @@ class Extraction:
         return self._seen(self._arnoldi.projector.projection())
 
     def _seen(self, whole: Projection) -> Projection:
-        outputs = namespace(whole.D).asarray(self._outputs)
+        is_all = np.array_equal(self._outputs, np.arange(whole.D.shape[1]))
+        outputs = slice(None) if is_all else namespace(whole.D).asarray(self._outputs)
         return Projection(whole.E, whole.A, whole.B, whole.L[:, outputs], whole.D[:, outputs], to_host(whole.live))
 
     def _checked(self, whole: Projection) -> Projection:

@@ -1,0 +1,1 @@
+"""Transmission lines in time, as waves that take their delay to arrive."""

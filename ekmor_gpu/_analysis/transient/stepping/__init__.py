@@ -1,0 +1,1 @@
+"""Stepping a circuit, or a model of it, in time."""

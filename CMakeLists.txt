@@ -24,17 +24,18 @@ nanobind_add_module(_native NOMINSIZE
   kernels/cpu/netlist.cpp kernels/cpu/netlist_module.cpp
   kernels/cpu/spef.cpp kernels/cpu/spef_listing.cpp kernels/cpu/nets_module.cpp
   kernels/cpu/shrink/shrink.cpp kernels/cpu/shrink/rc_net.cpp kernels/cpu/shrink/star_mesh.cpp
-  kernels/cpu/shrink/fingers.cpp kernels/cpu/shrink/shorts.cpp kernels/cpu/transient/module.cpp)
+  kernels/cpu/shrink/fingers.cpp kernels/cpu/shrink/shorts.cpp kernels/cpu/transient/module.cpp
+  kernels/cpu/timing/trees_module.cpp kernels/cpu/timing/networks_module.cpp)
 set_source_files_properties(kernels/cpu/nets_module.cpp PROPERTIES COMPILE_OPTIONS "-O3;-fopenmp-simd;-fno-math-errno")
 
 find_package(Threads REQUIRED)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 function(add_lane_kernels isa)
-  add_library(lanes_${isa} OBJECT kernels/cpu/lanes.cpp)
+  add_library(lanes_${isa} OBJECT kernels/cpu/lanes.cpp kernels/cpu/timing/kernels.cpp)
   set_target_properties(lanes_${isa} PROPERTIES POSITION_INDEPENDENT_CODE ON)
   target_compile_definitions(lanes_${isa} PRIVATE EKMOR_ISA=${isa})
-  target_compile_options(lanes_${isa} PRIVATE -O3 -ffp-contract=fast ${ARGN})
+  target_compile_options(lanes_${isa} PRIVATE -O3 -ffp-contract=fast -fno-math-errno -Wno-psabi ${ARGN})
   target_link_libraries(_native PRIVATE lanes_${isa})
 endfunction()
 

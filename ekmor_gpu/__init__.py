@@ -36,6 +36,9 @@ _HOMES = {
     "to_pymor": "_export.conversions",
     "to_scipy": "_export.conversions",
     "tran": "_analysis.transient.waveforms",
+    "decap": "_analysis.decap.entrance",
+    "delays": "_nets.delays.entrance",
+    "RCTrees": "_nets.timing.trees",
     "tran_all_branches": "_analysis.transient.all_branches",
     "tran_all_nodes": "_analysis.transient.all_nodes",
 }
@@ -44,6 +47,7 @@ __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from ekmor_gpu._analysis.compare import compare as compare
+    from ekmor_gpu._analysis.decap.entrance import decap as decap
     from ekmor_gpu._analysis.transient.all_branches import tran_all_branches as tran_all_branches
     from ekmor_gpu._analysis.transient.all_nodes import tran_all_nodes as tran_all_nodes
     from ekmor_gpu._analysis.transient.waveforms import tran as tran
@@ -63,7 +67,9 @@ if TYPE_CHECKING:
     from ekmor_gpu._model.report import Report as Report
     from ekmor_gpu._nets.arrays import NetArrays as NetArrays
     from ekmor_gpu._nets.collection import NetModels as NetModels, load_nets as load_nets
+    from ekmor_gpu._nets.delays.entrance import delays as delays
     from ekmor_gpu._nets.entrance import reduce_nets as reduce_nets
+    from ekmor_gpu._nets.timing.trees import RCTrees as RCTrees
     from ekmor_gpu._reduce import PreparedSystem as PreparedSystem, prepare as prepare, reduce as reduce
     from ekmor_gpu._shrink.files import shrink as shrink
     from ekmor_gpu._system.descriptor import DescriptorSystem as DescriptorSystem

@@ -16,6 +16,29 @@ from ekmor_gpu._errors import EkmorError, printable
 PathLike = str | os.PathLike[str]
 
 _unfinished: set[str] = set()
+# For each run that is under way, the device and the inode of every file that it has read.
+_runs: list[set[tuple[int, int]]] = []
+
+
+@contextmanager
+def keeping_inputs() -> Iterator[None]:
+    """Within, no file that has been read can be written, under any of its names."""
+    _runs.append(own := set[tuple[int, int]]())
+    try:
+        yield
+    finally:
+        _runs[:] = [run for run in _runs if run is not own]
+
+
+def note_as_read(path: PathLike) -> None:
+    with suppress(OSError, ValueError):
+        for run in _runs:
+            run.add(_identity(path))
+
+
+def _identity(path: PathLike) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_dev, status.st_ino
 
 
 def check_writable(path: PathLike) -> None:
@@ -27,6 +50,8 @@ def check_writable(path: PathLike) -> None:
         raise EkmorError(f"cannot write {path}: the folder {Path(path).parent} does not exist. Create it first.")
     if target.exists() and not target.is_file():
         raise EkmorError(f"cannot write {path}: it is not a regular file. Give another name.")
+    if target.exists() and any(_identity(target) in run for run in _runs):
+        raise EkmorError(f"{path} is also an input. Give another name.")
     if not os.access(target.parent, os.W_OK):
         raise EkmorError(f"cannot write {path}: no permission to write in its folder.")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ekmor_gpu._choices import DEFAULT_TOL
 from ekmor_gpu._circuit.circuit import Circuit
-from ekmor_gpu._circuit.groups import with_groups
+from ekmor_gpu._circuit.groups import against_its_own_pin, with_groups
 from ekmor_gpu._circuit.lines.ladders import highest_frequency, with_ladders
 from ekmor_gpu._circuit.ports import choose_ports, evenly_spaced
 from ekmor_gpu._circuit.values import checked_numbers, with_values
@@ -215,6 +215,9 @@ def build_system(path: str, source: Source, options: Loading) -> DescriptorSyste
     circuit = source.circuit(options.nets) if isinstance(source, Design) else source
     circuit, ports = with_groups(circuit, ports) if ports else (circuit, None)
     chosen = choose_ports(circuit, ports, options.port_count, options.drive)
+    if options.drive is None:
+        circuit, chosen, reference = against_its_own_pin(circuit, chosen)
+        origin = replace(origin, reference=reference)
     # What evaluates printed expressions holds the whole deck, and cannot be pickled.
     circuit = replace(circuit, evaluate=None)
     stamp_map = StampMap(circuit, chosen, origin, options.node_capacitance, options.seed, options.keep_sources)

@@ -42,3 +42,11 @@ def test_the_longest_wire_of_the_pipeline_lies_below_its_elmore_delay(kernels, c
     delay = float(re.search(r"(\S+) ps", output_of("nets_in_a_pipeline.py", capsys))[1])
     elmore = 1e-3 * (500 * 42 + 200 * 5 * 36 + 1600 * 1)
     assert 0.65 * elmore < delay < 0.8 * elmore
+
+
+def test_sizing_by_our_delays_leaves_less_skew_in_ngspice_than_by_elmores(kernels, capsys, tmp_path, monkeypatch):
+    pytest.importorskip("torch")
+    need(shutil.which("ngspice"), "ngspice is not installed")
+    monkeypatch.setattr("sys.argv", ["example", str(tmp_path / "skew.png")])
+    unsized, elmore, ours = map(float, re.findall(r"(\S+) ps", output_of("size_a_clock_tree.py", capsys)))
+    assert ours < elmore < unsized / 10

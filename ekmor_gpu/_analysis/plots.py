@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ekmor_gpu._analysis.compare import Comparison
     from ekmor_gpu._analysis.transient.waveforms import Waveforms
     from ekmor_gpu._model.model import ReducedModel
+    from ekmor_gpu._nets.delays.entrance import Delays
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _DASHES = ("--", "-.", ":", (0, (6, 2, 1, 2, 1, 2)))
@@ -113,4 +114,20 @@ def plot_waveforms(path: PathLike, waveforms: "Waveforms") -> None:
         panels[0].set_title(f"Worst droop: {1e3 * waveforms.droop:.4g} mV at {plain(waveforms.droop_node)}")
     panels[-1].set_xlabel("time")
     panels[-1].xaxis.set_major_formatter(import_extra("matplotlib.ticker", "matplotlib", "a plot").EngFormatter("s"))
+    save_figure(figure, path)
+
+
+def plot_delays(path: PathLike, found: "Delays") -> None:
+    """Histograms of the sinks' delays, and with crosstalk also of how late it makes them and of their glitches."""
+    shown = {"delay (ps)": 1e12 * found.delay}
+    if "late" in found.columns:
+        shown |= {
+            "later by crosstalk (ps)": 1e12 * (found.late - found.delay),
+            "glitch (% of the supply)": 100 * found.glitch,
+        }
+    figure, panels = new_figure(1, len(shown), (4.5 * len(shown) + 1, 4))
+    for axes, (label, values) in zip(panels, shown.items(), strict=True):
+        known = values[np.isfinite(values)]
+        axes.hist(known, bins=50, log=len(known) > 0)
+        axes.set(xlabel=label, ylabel="sinks", title=f"At worst {known.max(initial=0):.4g}")
     save_figure(figure, path)

@@ -24,6 +24,7 @@ from ekmor_gpu._load import load
 from ekmor_gpu._nets.arrays import uniform_wires
 from ekmor_gpu._nets.checks import device_namespace, nets_self_test
 from ekmor_gpu._nets.entrance import reduce_nets
+from ekmor_gpu._nets.launch import MOST_NODES
 from ekmor_gpu._reduce import prepare
 from ekmor_gpu._system.exact import ExactResponse
 from ekmor_gpu._types import Array
@@ -117,10 +118,15 @@ def _beside_the_others(row: Row, others: Sequence[Row]) -> Row:
     return row | {"error_reduction": 1 - row["error"] / error if error and row["method"] != "mm" else None}
 
 
+def _net_sizes() -> Any:
+    """As in a routed block: half have under ten sections, and one in a hundred has over a hundred."""
+    return np.minimum(2 + np.random.default_rng(0).lognormal(2, 1.15, _BATCH_NETS).astype(int), MOST_NODES - 1)
+
+
 def _net_batch(backend: str) -> Row:
-    """Wires of 2 to 30 sections, from arrays that are on the back end already."""
+    """Wires in a real design's mix of sizes, from arrays that are on the back end already."""
     xp = device_namespace() if backend == "cuda" else np
-    wires = uniform_wires(2 + np.arange(_BATCH_NETS) % 29, 20.0, 1e-16)
+    wires = uniform_wires(_net_sizes(), 20.0, 1e-16)
     nets = wires._moved(xp.asarray)
     start = perf_counter()
     error = float(to_host(reduce_nets(nets).errors.max()))

@@ -1,5 +1,6 @@
 """A generator of multi-layer power grids."""
 
+import re
 from collections.abc import Iterator
 from math import isqrt
 
@@ -14,13 +15,21 @@ _PAD_PITCH = 24
 
 
 def generate_grid(
-    path: PathLike, nodes: int, *, layers: int = 3, loads: int | None = None, inductive: bool = False, seed: int = 0
+    path: PathLike,
+    nodes: int,
+    *,
+    layers: int = 3,
+    loads: int | None = None,
+    inductive: bool = False,
+    seed: int = 0,
+    rail_to_rail: bool = False,
 ) -> None:
     """Write the SPICE netlist of a 1 V power grid with about `nodes` nodes.
 
     The lowest layer is a square mesh that carries the pulsed loads (by default on one node in 50).
     Each further layer is a mesh of four times the pitch and lower resistance, joined by vias. Pads
     feed the top layer, through package inductors if `inductive`. Every node has a capacitor.
+    With `rail_to_rail`, a ground mesh lies beside it, and the loads and the capacitors lie between the two.
     """
     if not (4 <= nodes <= MAX_NODES and 1 <= layers <= 12 and seed >= 0):
         raise EkmorError(f"a grid needs 4 to {MAX_NODES:,} nodes, 1 to 12 layers and a seed of 0 or more.")
@@ -30,7 +39,14 @@ def generate_grid(
         raise EkmorError(f"this grid has room for 1 to {side * side:,} loads, not {loads:,}.")
     with atomic_write(path) as stream:
         for text in _sections(side, layers, loads, inductive, np.random.default_rng(seed)):
-            stream.write(text.encode())
+            stream.write((_with_ground_mesh(text) if rail_to_rail else text).encode())
+
+
+def _with_ground_mesh(text: str) -> str:
+    """Each wire and pad gets a twin, whose nodes have an s before their names."""
+    twins = (re.sub(r" (n\d|pad|pkg)", r" s\1", wire) for wire in re.findall(r"(?m)^[RLV].*", text))
+    twins = (f"{twin[0]}s{twin[1:-1]}{0 if twin[0] == 'V' else twin[-1]}\n" for twin in twins)
+    return re.sub(r"(?m)^([CI]\S+) (\S+) 0 ", r"\1 \2 s\2 ", text) + "".join(twins)
 
 
 def _sections(side: int, layers: int, loads: int, inductive: bool, random: np.random.Generator) -> Iterator[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from ekmor_gpu._circuit.circuit import Circuit, of_kind
 from ekmor_gpu._circuit.names import is_pattern
 from ekmor_gpu._errors import EkmorError, suggest
+from ekmor_gpu._linalg.foreign import is_tensor, warn_of_lost_gradient
 from ekmor_gpu._types import Array
 
 _SUGGESTION_POOL = 20_000
@@ -23,6 +24,8 @@ def checked_numbers(argument: str, given: Any) -> dict[str, float]:
 
 
 def _finite(argument: str, key: str, value: Any) -> float:
+    warn_of_lost_gradient(value)
+    value = value.detach() if is_tensor(value) else value
     try:
         if not isinstance(value, str | bytes | bool | complex) and isfinite(number := float(value)):
             return number

@@ -13,7 +13,7 @@ from ekmor_gpu._files import check_writable
 if TYPE_CHECKING:
     from ekmor_gpu._nets.collection import NetModels
 
-_TAKEN = ("tol", "band", "couplings_db", "nets", "corner", "backend", "scheduler", "progress")
+_TAKEN = ("tol", "band", "couplings_db", "nets", "corner", "backend", "scheduler", "progress", "crosstalk")
 _DEFAULTS = {"method": "auto", "mode": "auto", "solver": "auto", "measure": "auto", "compress": True}
 _SHOWN_FAILURES = 40
 
@@ -46,7 +46,7 @@ def reduce_each_net(input: str, output: str, options: dict[str, Any], writing: d
 
 
 def describe_nets(nets: "NetModels") -> tuple[dict[str, Any], list[Line]]:
-    general = nets._catalogue.general
+    general, doubts = nets._catalogue.general, nets._doubts
     facts = {
         "reduced": len(nets),
         "failed": len(nets.failures),
@@ -57,6 +57,8 @@ def describe_nets(nets: "NetModels") -> tuple[dict[str, Any], list[Line]]:
         "tol": nets.tol,
         "band": nets.band,
         "error": float(nets.errors.max(initial=0)),
+        "guessed_drivers": len(doubts["no_driver"]) + len(doubts["several_drivers"]),
+        "open_pins": len(doubts["open_pins"]),
         "failures": nets.failures,
         "notes": nets.notes,
     }

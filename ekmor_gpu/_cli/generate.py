@@ -14,6 +14,7 @@ from ekmor_gpu._cli.output import show
 @click.option("--layers", type=int, default=3, show_default=True)
 @click.option("--loads", type=int, help="Pulsed current sources.  [default: one node in 50]")
 @click.option("--inductive", is_flag=True, help="Feed the pads through package inductors.")
+@click.option("--rail-to-rail", is_flag=True, help="Add a ground mesh, and put loads and capacitors between the two.")
 @click.option("--seed", type=int, default=0, show_default=True)
 @json_option
 def generate(output: str, as_json: bool, **options: Any) -> None:

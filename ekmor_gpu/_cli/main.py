@@ -12,6 +12,8 @@ from ekmor_gpu import __version__
 from ekmor_gpu._cli.ac import ac
 from ekmor_gpu._cli.bench import bench
 from ekmor_gpu._cli.compare import compare
+from ekmor_gpu._cli.decap import decap
+from ekmor_gpu._cli.delays import delays
 from ekmor_gpu._cli.doctor import doctor
 from ekmor_gpu._cli.export import export
 from ekmor_gpu._cli.generate import generate
@@ -21,11 +23,11 @@ from ekmor_gpu._cli.reduce import reduce
 from ekmor_gpu._cli.shrink import shrink
 from ekmor_gpu._cli.tran import tran
 from ekmor_gpu._errors import EkmorError, EkmorWarning, printable
-from ekmor_gpu._files import discard_unfinished
+from ekmor_gpu._files import discard_unfinished, keeping_inputs
 
 
 @click.group(
-    commands=[info, ac, reduce, shrink, compare, export, tran, generate, bench, doctor],
+    commands=[info, ac, reduce, shrink, compare, export, tran, decap, delays, generate, bench, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ekmor")
@@ -40,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), keeping_inputs():
         warnings.simplefilter("always", EkmorWarning)
         warnings.showwarning = _show_warning
         sys.exit(_run(arguments))

@@ -10,6 +10,7 @@ import click
 
 from ekmor_gpu._choices import BACKENDS, DIALECTS, FORMATS, PARAMETERS, SOLVERS
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._files import check_writable, note_as_read
 
 _EXPONENTS = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "K": 3, "M": 6, "meg": 6, "g": 9, "G": 9, "T": 12}
 
@@ -74,11 +75,15 @@ def take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def refuse_overwriting(inputs: Iterable[str | None], *outputs: str | os.PathLike[str] | None) -> None:
-    read = {os.path.realpath(path) for path in inputs if path}
+    """Before the work begins. Files that the inputs include are refused as they are read."""
+    for path in filter(None, inputs):
+        note_as_read(path)
     written = [os.path.realpath(path) for path in outputs if path]
-    for path, real in zip(filter(None, outputs), written, strict=True):
-        if real in read or written.count(real) > 1:
-            raise EkmorError(f"{path} is also {'an input' if real in read else 'another output'}. Give another name.")
+    for own, real in zip(filter(None, outputs), written, strict=True):
+        if written.count(real) > 1:
+            raise EkmorError(f"{own} is also another output. Give another name.")
+        if os.path.isfile(own):
+            check_writable(own)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

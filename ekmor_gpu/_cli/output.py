@@ -61,6 +61,9 @@ def model_facts(model: "ReducedModel") -> dict[str, Any]:
 def model_lines(model: "ReducedModel") -> list[Line]:
     report, (outputs, inputs) = model.report, model._shape
     ports = f"{inputs:,} port{'s' * (inputs > 1)}" if inputs == outputs else f"{inputs:,} inputs, {outputs:,} outputs"
+    if sources := len(model._origin.kept_sources):
+        pins = inputs - sources + bool(model._origin.reference)
+        ports = f"{pins:,} pin{'s' * (pins > 1)} and {sources:,} source{'s' * (sources > 1)} of its own"
     accuracy = "not measured: run `ekmor compare`, or ask for --tol"
     if report.error is not None:
         verdict = "converged" if report.converged else "NOT CONVERGED"

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from shlex import quote
 from typing import Any
 
 import click
@@ -25,6 +26,7 @@ _REDUCE = (
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="OUT", help="A file (.npz, .sp, .sNp, .mat, .mtx) or a folder.")
+@click.option("--crosstalk", is_flag=True, help="With --each-net, keep the couplings for `ekmor delays`.")
 @click.option("--each-net", is_flag=True, help="Write a model of each net of a SPEF or DSPF file into one file.")
 @click.option("--tol", type=float, help="The relative error to reach over the band.  [default: 1e-2]")
 @click.option(
@@ -55,7 +57,9 @@ _REDUCE = (
 @shared.export_options
 @shared.quiet_option
 @shared.json_option
-def reduce(inputs: tuple[str, ...], output: str, each_net: bool, quiet: bool, as_json: bool, **options: Any) -> int:
+def reduce(
+    inputs: tuple[str, ...], output: str, each_net: bool, crosstalk: bool, quiet: bool, as_json: bool, **options: Any
+) -> int:
     """Reduce SPICE netlists, DSPF and SPEF files, or matrices.
 
     With a folder as OUT, each input and each net of a DSPF or SPEF file gets a model of its own.
@@ -65,12 +69,14 @@ def reduce(inputs: tuple[str, ...], output: str, each_net: bool, quiet: bool, as
     is_folder = os.path.isdir(output) or output.endswith(("/", os.sep)) or not Path(output).suffix
     if "vary" in reducing and writing.get("format", "npz" if is_folder else Path(output).suffix[1:].lower()) != "npz":
         raise EkmorError("only an .npz file holds a box of values. Write one, and then use `ekmor export --scale`.")
+    if crosstalk and (is_folder or not each_net):
+        raise EkmorError("--crosstalk keeps couplings in a file of nets. Give it with --each-net and one output file.")
     if each_net and not is_folder:
         from ekmor_gpu._cli.each_net import reduce_each_net
 
         if len(inputs) > 1:
             raise EkmorError("--each-net takes one input. For several, give a folder as the output.")
-        return reduce_each_net(inputs[0], output, loading | reducing, writing, as_json)
+        return reduce_each_net(inputs[0], output, loading | reducing | {"crosstalk": crosstalk}, writing, as_json)
     if len(inputs) > 1 or is_folder:
         with without_collection():
             from ekmor_gpu._batch.jobs import Settings
@@ -78,6 +84,17 @@ def reduce(inputs: tuple[str, ...], output: str, each_net: bool, quiet: bool, as
 
         return reduce_all(inputs, output, Settings(loading, reducing, writing), as_json)
     return _reduce_one(inputs[0], output, loading, reducing, writing, as_json)
+
+
+def _better_commands(input: str, output: str) -> str:
+    """A dense model of every load is slower in a simulator than the grid itself."""
+    grid, model = quote(input), quote(output)
+    return (
+        " A simulator will be slower on such a model than on the circuit. For a power grid, these fit better:"
+        f" `ekmor tran {grid} --all-nodes` for the worst droop;"
+        f" `ekmor reduce {grid} --ports 'vdd=PATTERN' --keep-sources -o {model}` for the die as its package sees it;"
+        f" `ekmor reduce {grid} --sparse --port-count 200 -o {model}` for a small grid with loads of your own."
+    )
 
 
 def _reduce_one(
@@ -93,9 +110,10 @@ def _reduce_one(
     with interruptible():
         with progress_bar("read", 1, "file", reducing["progress"]):
             system = ek.load(input, **loading)
+        check_writable(output)
         format_of(output, writing.get("format"), (len(system.output_names), len(system.input_names)))
         if not loading.keys() & {"ports", "ports_file", "port_count"} and (notice := size_notice(system)):
-            warn(notice)
+            warn(notice + _better_commands(input, output) * (system._matrices.entries[0] > 0))
         model = ek.reduce(system, **reducing)
     written = [str(path) for path in ek.export(model, output, **writing)]
     facts = {"input": input, "output": output, "files": written, **model_facts(model)}

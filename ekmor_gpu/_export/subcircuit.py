@@ -49,7 +49,8 @@ def subcircuit_of(
     number = {port: at for at, port in enumerate(ports)}
     names = [pin for pin, _ in origin.pins] or list(ports)
     port_of = [number[port] for _, port in origin.pins] or list(range(len(ports)))
-    pins, prefix = pin_names(names + ["ref"] * reference_pin), "z"
+    reference_pin = reference_pin or bool(origin.reference)
+    pins, prefix = pin_names(names + [origin.reference or "ref"] * reference_pin), "z"
     while any(pin.lower().startswith(prefix) for pin in pins):
         prefix += "z"
     comments = [f"Reduced model by ekmor-gpu: {model.order} states, for {low:g} to {high:g} Hz"]
@@ -63,12 +64,14 @@ def subcircuit_of(
         comments.append(f"The last pin, {pins[-1]}, is the reference of all others.")
     (carriers, shorts), ground = joined_pins(pins, port_of), pins[-1] if reference_pin else "0"
     dc_outputs = model.dc_outputs if keep_dc or origin.kept_sources else None
+    # A die's reference bounces on its package, where the rounding of the states' large currents would drive it.
+    inner_ground = "0" if origin.reference and forms else ground
     sources = [
-        Element(f"Vs{at}", (f"{prefix}u{at}", ground), source)
+        Element(f"Vs{at}", (f"{prefix}u{at}", inner_ground), source)
         for at, source in enumerate(origin.kept_sources, len(ports))
     ]
     if forms:
-        inner = _Netlist(model, carriers, drives, prefix, ground).elements(forms, dc_outputs)
+        inner = _Netlist(model, carriers, drives, prefix, ground, inner_ground).elements(forms, dc_outputs)
     else:
         inner = _network(model, carriers, prefix, ground, dc_outputs)
     return Subcircuit(spice_name(name), pins, comments + renamed_pins(pins, names), chain(shorts, sources, inner))
@@ -100,9 +103,16 @@ def _network(model: ReducedModel, pins: list[str], prefix: str, ground: str, dc:
 
 class _Netlist:
     def __init__(
-        self, model: ReducedModel, pins: list[str], drives: Sequence[str] | None, prefix: str, ground: str
+        self,
+        model: ReducedModel,
+        pins: list[str],
+        drives: Sequence[str] | None,
+        prefix: str,
+        reference: str,
+        ground: str,
     ) -> None:
-        self._ground = ground
+        """The pins' voltages are against `reference`, and those of the inner nodes against `ground`."""
+        self._reference, self._ground = reference, ground
         self._model, self._pins, self._drives, self._prefix, self._count = model, pins, drives, prefix, 0
         self._by_current = np.array([drive == "current" for drive in drives or ["voltage"] * len(model.input_names)])
         # An input that the subcircuit drives itself has no pin.
@@ -141,7 +151,7 @@ class _Netlist:
                 yield Element(f"Ep{at}", (pin, ground, y, ground), 1)
             elif self._by_current[at]:
                 yield Element(f"Vp{at}", (pin, f"{self._prefix}p{at}"), 0)
-                yield Element(f"Ep{at}", (f"{self._prefix}p{at}", ground, y, ground), 1)
+                yield Element(f"Ep{at}", (f"{self._prefix}p{at}", self._reference, y, ground), 1)
                 yield Element(f"Hu{at}", (self._u[at], ground), 1, f"Vp{at}")
                 yield Element(f"Ru{at}", (self._u[at], ground), 1)
             else:

@@ -1,12 +1,13 @@
 """Arrays of other libraries: PyTorch's tensors, and whatever else speaks DLPack."""
 
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ekmor_gpu._errors import EkmorError, import_extra
+from ekmor_gpu._errors import EkmorError, EkmorWarning, import_extra
 from ekmor_gpu._linalg.arrays import is_on_device, to_host
 
 # DLPack's kinds of device: plain and pinned host memory, and plain and managed CUDA memory.
@@ -17,15 +18,26 @@ def _library(array: Any) -> str:
     return type(array).__module__.partition(".")[0]
 
 
-def _is_tensor(array: Any) -> bool:
+def is_tensor(array: Any) -> bool:
     return isinstance(array, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def warn_of_lost_gradient(value: Any) -> None:
+    if is_tensor(value) and value.requires_grad and sys.modules["torch"].is_grad_enabled():
+        caution = (
+            "no gradient passes from this result back to the tensor that wants one. Gradients pass through"
+            " RCTrees.timing, and through frequency_response after with_values or at. Detach the tensor if none is"
+            " needed."
+        )
+        warnings.warn(caution, EkmorWarning, stacklevel=3)
 
 
 def adopted(array: Any) -> Any:
     """A dense array as NumPy's or CuPy's, whichever can share its memory. Anything else is left as it is."""
     if isinstance(array, np.ndarray) or is_on_device(array) or not hasattr(array, "__dlpack_device__"):
         return array
-    if _is_tensor(array):
+    if is_tensor(array):
+        warn_of_lost_gradient(array)
         # DLPack carries neither gradients, lazy conjugates nor, into NumPy, bfloat16.
         array = array.detach().resolve_conj().resolve_neg()
         array = array.double() if array.is_floating_point() else array
@@ -38,8 +50,9 @@ def adopted(array: Any) -> Any:
 
 def host_matrix(matrix: Any) -> Any:
     """As NumPy's or SciPy's, from any library and any device."""
-    if not _is_tensor(matrix):
+    if not is_tensor(matrix):
         return to_host(adopted(matrix))
+    warn_of_lost_gradient(matrix)
     matrix = matrix.detach().cpu()
     if str(matrix.layout) == "torch.strided":
         return adopted(matrix)
@@ -51,5 +64,7 @@ def host_matrix(matrix: Any) -> Any:
 
 def returned_like(given: Any, result: Any) -> Any:
     """A result on a device, as an array of the library that `given` is from, if that can take it."""
+    if isinstance(given, np.ndarray | list | tuple):
+        return to_host(result)
     take = getattr(sys.modules.get(_library(given)), "from_dlpack", None)
     return take(result) if take and is_on_device(result) and not is_on_device(given) else result

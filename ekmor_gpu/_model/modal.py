@@ -22,6 +22,8 @@ from ekmor_gpu._types import Array, Band
 # Relative errors. A large block is not worth a second decomposition for the last digits.
 _GOOD, _GOOD_IF_LARGE, _USABLE = 1e-9, 1e-6, 1e-4
 _LARGE_ORDER = 200
+# A column under this share of the largest response is zero.
+_NOTHING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,10 @@ def modal_form(block: Block, band: Band) -> ModalForm:
     # A net's tiny admittance at low frequencies is the difference of conductances, here as in any simulator.
     fast = max(2 * np.pi * band[1], float(np.median(abs(poles if is_large else block.poles))) if len(poles) else 0.0)
     noise = 1e-13 * abs(block.at(np.array([fast * (0.1 + 1j)]))).max(axis=1)
+    # An input that moves nothing, such as a current into an ideal buffer's output, has only the others' rounding.
+    noise = np.where(
+        abs(exact).max(axis=(0, 1)) < _NOTHING * abs(exact).max(), _NOTHING / _GOOD * abs(exact).max(), noise
+    )
     routes = (_from_modes, _from_schur_forms) if is_large else (_from_schur_forms, _from_modes)
     with np.errstate(all="ignore"):
         for form in chain.from_iterable(route(block, band) for route in routes):

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,9 +14,10 @@ from ekmor_gpu._circuit.kept_sources import KeptSource
 from ekmor_gpu._circuit.values import checked_numbers
 from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._files import PathLike, atomic_write
-from ekmor_gpu._linalg.arrays import is_finite, is_on_device, namespace
+from ekmor_gpu._linalg.arrays import is_finite, is_on_device, namespace, to_host
+from ekmor_gpu._linalg.autograd import Knob, differentiable, without_tensors
 from ekmor_gpu._linalg.device_errors import guarded
-from ekmor_gpu._linalg.foreign import adopted, returned_like
+from ekmor_gpu._linalg.foreign import adopted, returned_like, warn_of_lost_gradient
 from ekmor_gpu._linalg.memory import require_memory
 from ekmor_gpu._model.archive import DAMAGE, FORMAT_VERSION, HoldsNets, NewerFormat, read_from_stream, write_to_stream
 from ekmor_gpu._model.block import Block
@@ -39,6 +41,9 @@ class ReducedModel:
     them together as SciPy sparse arrays. `dc_outputs` is what the circuit's own sources hold the
     outputs at, or None if it has no sources.
     """
+
+    _knobs: tuple[Knob, ...] = ()
+    _by_logarithms: Callable[[Array, Array], Array]
 
     def __init__(
         self,
@@ -83,6 +88,7 @@ class ReducedModel:
             raise EkmorError(
                 "this model holds for one set of values. Make one for a box with --vary (vary= in Python)."
             )
+        scale, tensors = without_tensors(scale)
         factors, box, report = checked_numbers("scale", scale), self._variation.box, self.report
         point, (low, high) = box.point(factors), box.limits
         if outside := [f"{box.names[at]} = {point[at]:g}" for at in np.flatnonzero((point < low) | (point > high))]:
@@ -91,7 +97,11 @@ class ReducedModel:
             report = report._unmeasured(caution)
         blocks, dc_outputs = self._variation.at(point, self._blocks, self.dc_outputs)
         origin = self._origin.changed({}, factors)
-        return ReducedModel(blocks, self.input_names, self.output_names, self.drives, dc_outputs, report, origin)
+        model = ReducedModel(blocks, self.input_names, self.output_names, self.drives, dc_outputs, report, origin)
+        if tensors:
+            model._knobs = tuple(Knob(own, factors[key], box.point({key: 2.0}) - 1) for key, own in tensors.items())
+            model._by_logarithms = partial(self._variation.by_logarithms, point, blocks, model._knobs)
+        return model
 
     def frequency_response(self, hz: Any) -> Any:
         """The response at s = 2 pi j hz: complex, (frequencies, outputs, inputs).
@@ -115,6 +125,8 @@ class ReducedModel:
                     # Only the host can tell a pole at zero from a mode that no input excites.
                     values = xp.asarray(block.response(hz))
                 response[:, outputs[:, None], inputs] = values
+        if self._knobs:
+            return differentiable(to_host(response), self._knobs, partial(self._by_logarithms, hz))
         return returned_like(given, response)
 
     def simulate(self, t: Any, u: Any) -> Any:
@@ -125,6 +137,8 @@ class ReducedModel:
         (stimuli, times, inputs), gives (stimuli, times, outputs). If `u` is on a GPU, the work is done
         there, and the result stays there.
         """
+        for knob in self._knobs:
+            warn_of_lost_gradient(knob.tensor)
         given, (t, u) = u, checked_waveform(t, u, len(self.input_names))
         xp, batch = namespace(u), u if u.ndim == 3 else u[None]
         with guarded():
@@ -168,6 +182,7 @@ class ReducedModel:
             "dc_outputs": None if self.dc_outputs is None else self.dc_outputs.tolist(),
             "load_options": self._origin.load_options,
             "pins": self._origin.pins,
+            "reference": self._origin.reference,
             "sources": [source.saved() for source in self._origin.kept_sources],
             **self.report._saved(),
         }
@@ -232,5 +247,6 @@ def model_from_stream(stream: BinaryIO) -> ReducedModel:
     dc = None if dc is None else np.array(dc, float).reshape(len(outputs))
     pins = tuple((str(pin), inputs[inputs.index(port)]) for pin, port in header.get("pins", ()))
     origin = Origin(dict(header["load_options"]), pins, tuple(map(KeptSource.of, header.get("sources", ()))))
+    origin = replace(origin, reference=str(header.get("reference", "")))
     variation = Variation.of(header["box"], arrays, blocks) if "box" in header else None
     return ReducedModel(blocks, inputs, outputs, drives, dc, report, origin, variation)

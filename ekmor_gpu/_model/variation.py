@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ekmor_gpu._linalg.autograd import Knob
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._system.box import Box, term_weights
 from ekmor_gpu._types import Array
@@ -38,6 +39,20 @@ class Variation:
         if dc_outputs is not None and self.dc_shift:
             dc_outputs = dc_outputs + self.dc_shift.seen @ self.dc_shift.states(weights)
         return [weighted(block, terms, weights) for block, terms in zip(blocks, self.terms, strict=True)], dc_outputs
+
+    def by_logarithms(
+        self, point: Array, blocks: Sequence[Block], knobs: Sequence[Knob], hz: Array, weights: Array
+    ) -> Array:
+        """The derivatives of Re sum(weights * response) at a point. A knob's `moved` marks its group."""
+        by_term = np.zeros(len(self.exponents))
+        for block, (E, A) in zip(blocks, self.terms, strict=True):
+            for s, weight in zip(2j * np.pi * hz, weights[:, block.outputs[:, None], block.inputs], strict=True):
+                pencil = s * block.E - block.A
+                products = np.linalg.solve(pencil.T, block.L.T @ weight) @ np.linalg.solve(pencil, block.B).T
+                by_term += np.tensordot(A, products.real) - np.tensordot(E, (s * products).real)
+        return np.array([knob.moved for knob in knobs]) @ (
+            by_term * term_weights(self.exponents, point) @ self.exponents
+        )
 
     def saved(self) -> dict[str, Array]:
         """The further arrays of a model file."""

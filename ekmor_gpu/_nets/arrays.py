@@ -18,7 +18,9 @@ class NetArrays:
     Each array of offsets has one entry more than there are nets, and net k has the items from offsets[k] up to
     offsets[k + 1]. A net numbers its own nodes from 0, with its pins first, and -1 is ground. Each resistor and each
     capacitor has a row of two nodes, and a value in ohms or farads. `drivers` has the pin that drives each net, which
-    is its first by default.
+    is its first by default. `coupling_nodes` has a row of two nodes for each capacitor between two nets, whose farads
+    are in `couplings`. There the nodes are numbered through all nets: a net's own number plus its entry of
+    `node_offsets`.
     """
 
     node_offsets: Any
@@ -30,19 +32,27 @@ class NetArrays:
     capacitor_nodes: Any
     capacitances: Any
     drivers: Any = None
+    coupling_nodes: Any = None
+    couplings: Any = None
 
     def _moved(self, move: Callable[[Any], Any]) -> "NetArrays":
         return NetArrays(**{name: None if array is None else move(array) for name, array in vars(self).items()})
 
 
 class Remark(IntFlag):
-    """What the reader had to say of a net. The native scanner sets two of the bits: see kernels/cpu/spef.h."""
+    """What the reader had to say of a net. The native scanner sets four of the bits: see kernels/cpu/spef.h."""
 
     LUMPED = 1
     ONLY_TOTAL = 2
     HAS_LOADS = 4
     TOTAL_DIFFERS = 8
     HANDED_BACK = 16
+    NO_DRIVER = 32
+    SEVERAL_DRIVERS = 64
+
+
+def driver_remark(pins: int, candidates: int) -> int:
+    return Remark.SEVERAL_DRIVERS if candidates > 1 else Remark.NO_DRIVER if pins > 1 and not candidates else 0
 
 
 def offsets_of(counts: Any, xp: Any = np) -> Any:
@@ -54,8 +64,52 @@ def nets_of(offsets: Array) -> Array:
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
-def split_into_nets(elements: Array, net_of: Array, pins: Array, count: int) -> NetArrays:
-    """Resistors and capacitors, whose nodes each belong to a net or else to -1. A net keeps its pins in their order."""
+def sound_nets(nets: NetArrays) -> Array:
+    """Marks those whose nodes are their own, and whose values are finite and not negative. It works on the host."""
+    sizes = np.diff(nets.node_offsets)
+    is_sound = np.diff(nets.pin_offsets) <= sizes
+    for offsets, ends, values in (
+        (nets.resistor_offsets, nets.resistor_nodes.reshape(-1, 2), nets.resistances),
+        (nets.capacitor_offsets, nets.capacitor_nodes.reshape(-1, 2), nets.capacitances),
+    ):
+        net = nets_of(offsets)
+        is_sound[net[~((values >= 0) & (values < 1e30) & ((ends >= -1) & (ends < sizes[net, None])).all(axis=1))]] = (
+            False
+        )
+    return is_sound
+
+
+def with_couplings_grounded(nets: NetArrays) -> NetArrays:
+    """Each becomes a capacitor to ground in both its nets. The arrays are on the host."""
+    if nets.coupling_nodes is None:
+        return nets
+    order = np.argsort(nets.coupling_nodes, kind="stable")
+    nodes = nets.coupling_nodes[order]
+    owners = nets.node_offsets.searchsorted(nodes, "right") - 1
+    ends = np.c_[nodes - nets.node_offsets[owners], np.full(len(nodes), -1)]
+    return replace(
+        with_added(nets, "capacitor", owners, ends, nets.couplings[order // 2]), coupling_nodes=None, couplings=None
+    )
+
+
+def with_added(nets: NetArrays, kind: str, owners: Array, ends: Array, values: Array) -> NetArrays:
+    if not len(owners):
+        return nets
+    names = f"{kind}_offsets", f"{kind}_nodes", "resistances" if kind == "resistor" else "capacitances"
+    offsets, old_ends, old_values = (getattr(nets, name) for name in names)
+    places = offsets[owners + 1]
+    arrays = (
+        offsets + offsets_of(np.bincount(owners, minlength=len(offsets) - 1)),
+        np.insert(old_ends.reshape(-1, 2), places, ends, axis=0).ravel(),
+        np.insert(old_values, places, values),
+    )
+    return replace(nets, **dict(zip(names, arrays, strict=True)))
+
+
+def split_into_nets(
+    elements: Array, net_of: Array, pins: Array, count: int, couplings: Array | None = None
+) -> NetArrays:
+    """Resistors and capacitors, whose nodes each belong to a net or else to -1. A net keeps its pins' order."""
     members, place = np.flatnonzero(net_of >= 0), np.full(len(net_of), len(pins))
     place[pins] = np.arange(len(pins))
     members = members[np.lexsort((place[members], net_of[members]))]
@@ -74,7 +128,10 @@ def split_into_nets(elements: Array, net_of: Array, pins: Array, count: int) -> 
 
     resistor_offsets, resistor_nodes, resistances = branches("r")
     capacitor_offsets, capacitor_nodes, capacitances = branches("c")
+    coupled = None if couplings is None else np.column_stack([couplings["a"], couplings["b"]]).ravel()
     return NetArrays(
+        coupling_nodes=None if coupled is None else node_offsets[net_of[coupled]] + numbers[coupled],
+        couplings=None if couplings is None else couplings["value"].copy(),
         node_offsets=node_offsets,
         pin_offsets=offsets_of(np.bincount(net_of[pins], minlength=count)),
         resistor_offsets=resistor_offsets,

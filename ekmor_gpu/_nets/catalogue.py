@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ekmor_gpu._errors import counted, listed
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._nets.arrays import Remark
 from ekmor_gpu._readers.design import LOADS_NOTE, net_notes
@@ -74,6 +75,15 @@ def remark_notes(grounded: int, names: Sequence[str], remarks: Array) -> list[st
     kinds = Remark.LUMPED, Remark.ONLY_TOTAL, Remark.TOTAL_DIFFERS
     named = ([names[at] for at in np.flatnonzero(remarks & int(kind)).tolist()] for kind in kinds)
     return net_notes(grounded, *named) + [LOADS_NOTE] * bool((remarks & int(Remark.HAS_LOADS)).any())
+
+
+def doubt_notes(no_driver: Sequence[str], several_drivers: Sequence[str], open_pins: Sequence[str]) -> list[str]:
+    kinds = (
+        (no_driver, "No pin is marked as the driver, so the first drives,"),
+        (several_drivers, "Several pins could drive, so the first of them does,"),
+        (open_pins, "No resistor joins some pins to the others, so those have no delay,"),
+    )
+    return [f"{what} in {counted(len(nets), 'net')}: {listed(nets)}." for nets, what in kinds if nets]
 
 
 def _starts(names: bytes) -> Array:

@@ -1,7 +1,6 @@
 """The models of a chip's nets, as users get them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,22 +15,21 @@ from ekmor_gpu._linalg.memory import require_memory
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._nets import flat
 from ekmor_gpu._nets.archive import read_nets, write_nets
-from ekmor_gpu._nets.catalogue import Catalogue, lines_of, remark_notes
+from ekmor_gpu._nets.arrays import Remark
+from ekmor_gpu._nets.catalogue import Catalogue, doubt_notes, lines_of, remark_notes
 from ekmor_gpu._nets.checks import flat_array
+from ekmor_gpu._nets.delays.chip import Chip
 from ekmor_gpu._nets.flat import FlatModels
-from ekmor_gpu._nets.general import general_timing
+from ekmor_gpu._nets.kept import network_system, whole_nets
 from ekmor_gpu._nets.library import library_lines
+from ekmor_gpu._nets.timing.of_models import ModelTimer, Timing
+from ekmor_gpu._nets.timing.trees import checked_thresholds
+from ekmor_gpu._reduction.driver import Driver, Job
+from ekmor_gpu._reduction.options import Request
+from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.frequencies import checked_frequencies
 from ekmor_gpu._system.origin import Origin
 from ekmor_gpu._types import Band
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Each pin's delay from the middle of the input ramp to its own middle, and its slew, in seconds."""
-
-    delays: Any
-    slews: Any
 
 
 def _flat(name: str) -> Any:
@@ -47,7 +45,15 @@ class NetModels(Mapping[str, ReducedModel]):
     its conductances and capacitances.
     """
 
-    def __init__(self, models: FlatModels, catalogue: Catalogue, facts: dict[str, Any], like: Any = None) -> None:
+    def __init__(
+        self,
+        models: FlatModels,
+        catalogue: Catalogue,
+        facts: dict[str, Any],
+        like: Any = None,
+        chip: Chip | None = None,
+    ) -> None:
+        self._chip = chip
         self._flat, self._catalogue, self._facts, self._like = models, catalogue, facts, like
         self.tol: float = facts["tol"]
         self.band: Band = (facts["band"][0], facts["band"][1])
@@ -101,12 +107,18 @@ class NetModels(Mapping[str, ReducedModel]):
             notes.append(f"The reader has notes of their own on {listed(noted)}, which their models' reports give.")
         if general := [self._names[net] for net in catalogue.general]:
             notes.append(f"The general path, whose error is measured and not bounded, reduced {listed(general)}.")
-        return notes
+        if whole := [self._names[net] for net in self._whole]:
+            notes.append(f"Too large for the batch, so each keeps its own network as its exact model: {listed(whole)}.")
+        return notes + doubt_notes(**self._doubts)
 
     def __getitem__(self, name: str) -> ReducedModel:
         net, models, catalogue = self._numbers[name], self._on_host, self._catalogue
         if net in catalogue.general:
             return catalogue.general[net]
+        if net in self._whole:
+            system = self._system_of(net)
+            every = np.arange(len(system.input_names))
+            return Driver(system, "auto", "auto").reduce(Job(Request(tol=self.tol), (every, every), self.band))
         first, end = models.pin_offsets[net : net + 2].tolist()
         pins, ports = catalogue.pins(first, end), models.pin_ports[first:end].tolist()
         # The first pin of each port gives it its name.
@@ -138,43 +150,76 @@ class NetModels(Mapping[str, ReducedModel]):
             require_memory(16 * len(hz) * len(self._flat.conductances), "the response", "Ask for fewer frequencies")
         with guarded():
             found = flat.admittances(self._flat, hz)
-        for net, model in self._catalogue.general.items():
+        others: dict[int, Any] = self._catalogue.general | {net: self._system_of(net) for net in self._whole}
+        for net, model in others.items():
             own = slice(*self._flat.pair_offsets[net : net + 2])
             found[:, own] = model.frequency_response(hz).reshape(len(hz), own.stop - own.start)
         return returned_like(self._like, found)
 
     def timing(
-        self, driver_ohms: Any, input_slews: Any, pin_loads: Any = 0.0, *, thresholds: tuple[float, float] = (0.1, 0.9)
+        self,
+        driver_ohms: Any,
+        input_slews: Any,
+        pin_loads: Any = 0.0,
+        *,
+        thresholds: tuple[float, float] = (0.1, 0.9),
+        drivers: Any = None,
     ) -> Timing:
         """The delay and the slew at every pin, when a ramp drives each net through a resistance.
 
         The resistances and the slews are one number, or one for each net. The loads are in farads: one number, or one
-        for each pin. A slew is the time between the two `thresholds`, which are shares of the swing.
+        for each pin. Leading axes are conditions, and broadcast. A slew is the time between the two `thresholds`, which
+        are shares of the swing. `drivers` has the number of each net's driving pin, or maps some nets to pins' names.
         """
-        if np.shape(thresholds) != (2,) or not 0 < thresholds[0] < thresholds[1] < 1:
-            raise EkmorError(
-                f"the thresholds are two rising shares of the swing, such as (0.1, 0.9), not {thresholds!r}."
-            )
-        models, general = self._flat, self._catalogue.general
-        ohms, slews = self._each("driver_ohms", driver_ohms, "net"), self._each("input_slews", input_slews, "net")
-        loads = self._each("pin_loads", pin_loads, "pin")
-        with guarded():
-            delays, pin_slews = flat.timing(models, ohms, slews, loads, thresholds, skipped=list(general))
-        for net, model in general.items():
-            own, driver = slice(*models.pin_offsets[net : net + 2]), int(models.drivers[net])
-            delays[own], pin_slews[own] = general_timing(model, driver, ohms[net], slews[net], loads[own], thresholds)
-        return Timing(returned_like(self._like, delays), returned_like(self._like, pin_slews))
+        given = driver_ohms, input_slews, pin_loads
+        delays, slews = self._timer.timing(given, self._drivers(drivers), checked_thresholds(thresholds))
+        return Timing(returned_like(self._like, delays), returned_like(self._like, slews))
 
-    def _each(self, name: str, given: Any, item: str) -> Any:
-        xp, count = namespace(self._flat.errors), len(self) if item == "net" else len(self._flat.pin_ports)
-        values = flat_array(name, given, xp, np.float64)
-        if len(values) not in (1, count) or not to_host((xp.isfinite(values) & ~(values < 0)).all()):
-            raise EkmorError(f"{name} must be one number or {count:,}, one for each {item}, and none may be negative.")
-        return xp.zeros(count) + values
+    @cached_property
+    def _timer(self) -> ModelTimer:
+        return ModelTimer(self._flat, self._catalogue.general, self.band[1], self.tol)
+
+    def _drivers(self, given: Any) -> Any:
+        if given is None:
+            return self._flat.drivers
+        models, xp = self._on_host, namespace(self._flat.errors)
+        if not isinstance(given, Mapping):
+            drivers = flat_array("drivers", given, np, np.int32)
+            if len(drivers) not in (1, len(self)) or ((drivers < 0) | (drivers >= models.pin_counts)).any():
+                raise EkmorError(f"drivers must have {len(self):,} numbers, each of a pin within its own net.")
+            return xp.asarray(drivers + 0 * models.drivers)
+        drivers = models.drivers.copy()
+        for name, pin in given.items():
+            if name not in self:
+                raise EkmorError(f"drivers: there is no net {name}. Check its spelling.")
+            pins = self._pins_of(self._numbers[name])
+            if pin not in pins:
+                raise EkmorError(f"drivers: the net {name} has no pin {pin}. Its pins are {listed(pins)}.")
+            drivers[self._numbers[name]] = pins.index(pin)
+        return xp.asarray(drivers)
+
+    def _pins_of(self, net: int) -> list[str]:
+        return self._catalogue.pins(*self._on_host.pin_offsets[net : net + 2].tolist())
+
+    @cached_property
+    def _whole(self) -> list[int]:
+        """The nets that are their own models."""
+        return whole_nets(self._flat) if len(self._flat.resistor_values) else []
+
+    def _system_of(self, net: int) -> DescriptorSystem:
+        return network_system(self._flat.some(net, net + 1), self._pins_of(net))
+
+    @cached_property
+    def _doubts(self) -> dict[str, list[str]]:
+        """The nets whose timing rests on a guess or has gaps."""
+        remarks = np.zeros(0, int) if self._catalogue.remarks is None else self._catalogue.remarks
+        found = {kind.name: np.flatnonzero(remarks & int(kind)) for kind in (Remark.NO_DRIVER, Remark.SEVERAL_DRIVERS)}
+        found["OPEN_PINS"] = self._on_host.with_open_pins()
+        return {str(kind).lower(): [self._names[net] for net in nets.tolist()] for kind, nets in found.items()}
 
     def save(self, path: PathLike) -> None:
         """Write an .npz file that `load_nets` reads. An existing file is replaced whole or not at all."""
-        write_nets(path, self._on_host, self._catalogue, self._facts)
+        write_nets(path, self._on_host, self._catalogue, self._facts, self._chip)
 
     def _library_lines(self, reference_pin: bool) -> Iterator[str]:
         yield f"* {len(self)} nets by ekmor-gpu, each within {self.tol:g} for {self.band[0]:g} to {self.band[1]:g} Hz"
@@ -183,4 +228,5 @@ class NetModels(Mapping[str, ReducedModel]):
 
 def load_nets(path: PathLike) -> NetModels:
     """Read the nets that `NetModels.save` or `ekmor reduce --each-net` wrote."""
-    return NetModels(*read_nets(path))
+    models, catalogue, facts, chip = read_nets(path)
+    return NetModels(models, catalogue, facts, chip=chip)

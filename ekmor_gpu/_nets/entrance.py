@@ -16,17 +16,20 @@ from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.native import core_count, native
 from ekmor_gpu._linalg.parallel import in_order
 from ekmor_gpu._load import Reading, read_source
-from ekmor_gpu._nets.arrays import NetArrays
+from ekmor_gpu._nets.arrays import NetArrays, with_couplings_grounded
 from ekmor_gpu._nets.catalogue import Catalogue
 from ekmor_gpu._nets.checks import checked_arrays, device_namespace
 from ekmor_gpu._nets.collection import NetModels
+from ekmor_gpu._nets.delays.chip import Chip
+from ekmor_gpu._nets.delays.reading import read_chip
 from ekmor_gpu._nets.flat import GrowingModels, reduce_flat
+from ekmor_gpu._nets.kept import with_networks
 from ekmor_gpu._nets.launch import MOST_NODES
 from ekmor_gpu._nets.pieces import NetOptions, ReducedNets, reduce_design, reduce_piece
 from ekmor_gpu._progress import progress_bar
-from ekmor_gpu._readers.design import Design
+from ekmor_gpu._readers.design import IS_EMPTY, Design, empty_notes
 from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
-from ekmor_gpu._readers.spef.stream import open_spef, refuse_twins
+from ekmor_gpu._readers.spef.stream import open_spef
 from ekmor_gpu._readers.text import read_start
 from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._reduction.running.cluster import connected
@@ -49,6 +52,7 @@ def reduce_nets(
     backend: str = "auto",
     scheduler: Any = None,
     progress: bool = False,
+    crosstalk: bool = False,
 ) -> NetModels:
     """Reduce each net of a SPEF or DSPF file, or of flat arrays, to a passive model of its own.
 
@@ -57,6 +61,7 @@ def reduce_nets(
     backend: "cpu", "cuda", or "auto": the CPU for a file, and for arrays the side that holds them.
     scheduler: a Dask client or address, or "local", over whose workers the pieces of a file are spread.
     progress: show a progress bar on standard error.
+    crosstalk: keep the networks and their couplings beside the models, so that `delays` needs no second reading.
 
     A net of a file that cannot be read or reduced is left out, and `failures` has its name and the cause.
     """
@@ -71,7 +76,11 @@ def reduce_nets(
     if not isinstance(source, str | os.PathLike):
         raise EkmorError(f"a file's name or NetArrays is needed, not {type(source).__name__}.")
     options = NetOptions(checked_tol, band, backend, {"corner": corner} if corner else {})
-    return nets_of_file(os.fspath(source), [nets] if isinstance(nets, str) else nets, options, scheduler, progress)
+    if crosstalk and nets is not None:
+        raise EkmorError("crosstalk needs a net's neighbours. Leave the choice of nets out.")
+    models = nets_of_file(os.fspath(source), [nets] if isinstance(nets, str) else nets, options, scheduler, progress)
+    models._chip = read_chip(os.fspath(source), corner, with_cells=True) if crosstalk else None
+    return models
 
 
 def _of_arrays(given: NetArrays, tol: float, band: Band, backend: str) -> NetModels:
@@ -79,16 +88,22 @@ def _of_arrays(given: NetArrays, tol: float, band: Band, backend: str) -> NetMod
     with guarded():
         nets = checked_arrays(given)
         on_gpu = backend == "cuda" or (backend == "auto" and is_on_device(nets.resistances))
-        models = reduce_flat(nets._moved(device_namespace().asarray if on_gpu else to_host), band[1], tol)
+        # Only the host can keep a net whole, and a GPU would wait for it in any case.
+        on_gpu &= not to_host((nets.node_offsets[1:] - nets.node_offsets[:-1] > MOST_NODES).any())
+        coupled = None if nets.couplings is None else Chip.of_arrays(nets._moved(to_host))
+        nets = with_couplings_grounded(coupled.nets) if coupled else nets
+        nets = nets._moved(device_namespace().asarray if on_gpu else to_host)
+        models = reduce_flat(nets, band[1], tol)
+    models = models if on_gpu else with_networks(models, nets, fewest_pins=1)
     if to_host((models.port_counts == 0).any()):
         refused = list(map(str, np.flatnonzero(to_host(models.port_counts) == 0).tolist()))
         raise EkmorError(
-            f"the nets numbered {listed(refused)} cannot be reduced. Each needs at most {MOST_NODES} nodes, node"
+            f"the nets numbered {listed(refused)} cannot be reduced. Each needs node"
             " numbers within its own, values that are finite and not negative, no short to ground, and a path of"
             " resistors from every node to a pin."
         )
     facts = _facts(NetOptions(tol, band, "cuda" if on_gpu else "cpu", {}), [], start)
-    return NetModels(models, Catalogue(), facts, given.resistances)
+    return NetModels(models, Catalogue(), facts, given.resistances, coupled)
 
 
 def nets_of_file(
@@ -114,11 +129,21 @@ def nets_of_file(
     with ExitStack() as stack, progress_bar("reduce", None, "net", shown) as advance:
         for part in _in_order(stack, scheduler, task, pieces, shared, options):
             if part.lines is not None:
-                refuse_twins(path, part.listed_names.split(b"\n")[:-1], part.lines, seen)
+                names, known = part.listed_names.split(b"\n")[:-1], len(seen)
+                seen.update(names)
+                if len(seen) < known + len(names):
+                    # Only the full reader can tell names that differ by their escapes from a net described twice.
+                    return nets_of_file(path, _design(path, None, options).nets, options, scheduler, shown)
             models.append(part.models)
             catalogues.append(part.catalogue)
             advance(len(part.models.errors))
-    return NetModels(models.whole(), Catalogue.joined(catalogues), _facts(options, notes, start))
+    catalogue = Catalogue.joined(catalogues)
+    empty = [
+        name for name, cause in catalogue.failures.items() if cause.endswith(IS_EMPTY) and len(catalogue.names or b"")
+    ]
+    for name in empty:
+        del catalogue.failures[name]
+    return NetModels(models.whole(), catalogue, _facts(options, notes + empty_notes(empty), start))
 
 
 def _design(path: str, wanted: Sequence[str] | None, options: NetOptions) -> Design:

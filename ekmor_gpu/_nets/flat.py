@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._linalg.arrays import namespace, to_host
+from ekmor_gpu._linalg.sparse import edge_components
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.report import Report, promise_fields
-from ekmor_gpu._nets.arrays import NetArrays, offsets_of
+from ekmor_gpu._nets.arrays import NetArrays, nets_of, offsets_of
 from ekmor_gpu._nets.launch import MOST_NODES, launch
 from ekmor_gpu._types import Array
 
@@ -28,6 +29,12 @@ DTYPES: dict[str, type] = {
     **dict.fromkeys(("node_counts", "pin_counts", "port_counts", "pole_counts"), np.int64),
     **dict.fromkeys(("drivers", "pin_ports"), np.int32),
     **dict.fromkeys(("errors", "conductances", "capacitances", "poles", "residues"), np.float64),
+}
+# Of the networks that some nets keep, which format 1 lacks.
+NETWORK_DTYPES: dict[str, type] = {
+    f"{kind}_{name}": dtype
+    for kind in ("resistor", "capacitor")
+    for name, dtype in (("counts", np.int64), ("nodes", np.int32), ("values", np.float64))
 }
 
 
@@ -46,6 +53,19 @@ class FlatModels:
     capacitances: Any
     poles: Any
     residues: Any
+    resistor_counts: Any  # zero but for a net that keeps its network
+    resistor_nodes: Any
+    resistor_values: Any
+    capacitor_counts: Any
+    capacitor_nodes: Any
+    capacitor_values: Any
+
+    @classmethod
+    def without_networks(cls, **arrays: Any) -> "FlatModels":
+        xp, count = namespace(arrays["errors"]), len(arrays["errors"])
+        return cls(
+            **arrays, **{name: xp.zeros(count * name.endswith("counts"), kind) for name, kind in NETWORK_DTYPES.items()}
+        )
 
     def moved(self, move: Callable[[Any], Any]) -> "FlatModels":
         return FlatModels(*(move(getattr(self, field.name)) for field in fields(self)))
@@ -59,7 +79,13 @@ class FlatModels:
         by_net = (getattr(self, field.name)[first:end] for field in fields(self)[:6])
         offsets = self.pin_offsets, self.pair_offsets, self.pair_offsets, self.pole_offsets, self.residue_offsets
         values = self.pin_ports, self.conductances, self.capacitances, self.poles, self.residues
-        return FlatModels(*by_net, *(own[at[first] : at[end]] for own, at in zip(values, offsets, strict=True)))
+        networks = []
+        for kind, at in (("resistor", self.resistor_offsets), ("capacitor", self.capacitor_offsets)):
+            counts, nodes, numbers = (getattr(self, f"{kind}_{name}") for name in ("counts", "nodes", "values"))
+            networks += [counts[first:end], nodes[2 * at[first] : 2 * at[end]], numbers[at[first] : at[end]]]
+        return FlatModels(
+            *by_net, *(own[at[first] : at[end]] for own, at in zip(values, offsets, strict=True)), *networks
+        )
 
     def _offsets(self, counts: Any) -> Any:
         return offsets_of(counts, namespace(counts))
@@ -69,6 +95,16 @@ class FlatModels:
     pair_offsets = cached_property(lambda self: self._offsets(self.port_counts**2))
     pole_offsets = cached_property(lambda self: self._offsets(self.pole_counts))
     residue_offsets = cached_property(lambda self: self._offsets(self.pole_counts * self.port_counts))
+    resistor_offsets = cached_property(lambda self: self._offsets(self.resistor_counts))
+    capacitor_offsets = cached_property(lambda self: self._offsets(self.capacitor_counts))
+
+    def with_open_pins(self) -> Array:
+        """The nets whose ports are not all joined by resistors. The arrays are on the host."""
+        pairs = np.flatnonzero(self.conductances)
+        net = self.pair_offsets.searchsorted(pairs, "right") - 1
+        ends = np.array(np.divmod(pairs - self.pair_offsets[net], self.port_counts[net])) + self.port_offsets[net] + 1
+        piece, net = edge_components(self.port_offsets[-1] + 1, ends[0], ends[1])[1:], nets_of(self.port_offsets)
+        return np.unique(net[piece != piece[self.port_offsets[net]]])
 
     @property
     def kernel_arguments(self) -> tuple[Any, ...]:
@@ -110,7 +146,9 @@ class GrowingModels:
             held += getattr(models, name).data
 
     def whole(self) -> FlatModels:
-        return FlatModels(**{name: np.frombuffer(held, DTYPES[name]) for name, held in self._bytes.items()})
+        return FlatModels(
+            **{name: np.frombuffer(held, (DTYPES | NETWORK_DTYPES)[name]) for name, held in self._bytes.items()}
+        )
 
 
 def bounded_report(error: float, tol: float, **fields: Any) -> Report:
@@ -164,7 +202,8 @@ def reduce_flat(nets: NetArrays, top_hz: float, tol: float, threads: int | None 
         offsets = offsets_of(own, xp)
         packed.append(xp.empty(_totals(offsets)[0]))
         launch("pack_nets", xp.minimum(own, 1), room, values, offsets, packed[-1], threads=threads)
-    return FlatModels(nodes, pins, port_counts, pole_counts, nets.drivers, errors, pin_ports, *packed)
+    arrays = nodes, pins, port_counts, pole_counts, nets.drivers, pin_ports, errors, *packed
+    return FlatModels.without_networks(**dict(zip(DTYPES, arrays, strict=True)))
 
 
 def _counts(offsets: Any) -> Any:
@@ -186,10 +225,16 @@ def admittances(models: FlatModels, hz: Array) -> Any:
 
 
 def timing(
-    models: FlatModels, ohms: Any, slews: Any, loads: Any, thresholds: tuple[float, float], skipped: Sequence[int] = ()
+    models: FlatModels,
+    drivers: Any,
+    ohms: Any,
+    slews: Any,
+    loads: Any,
+    thresholds: tuple[float, float],
+    skipped: Sequence[int] = (),
 ) -> tuple[Any, Any]:
     """Each pin's delay and slew. They are NaN where no resistor leads from the driver to the pin."""
-    xp, pins = namespace(models.errors), (models.pin_offsets, models.pin_ports, models.drivers)
+    xp, pins = namespace(models.errors), (models.pin_offsets, models.pin_ports, drivers)
     found = xp.zeros(len(loads)) + np.nan, xp.zeros(len(loads)) + np.nan
     sizes = 2 * models.port_counts + models.pole_counts
     if skipped:

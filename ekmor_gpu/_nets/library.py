@@ -11,13 +11,14 @@ from ekmor_gpu._export.spice import spice_lines
 from ekmor_gpu._export.subcircuit import NOISE_COMMENT, subcircuit_of
 from ekmor_gpu._nets.catalogue import Catalogue
 from ekmor_gpu._nets.flat import FlatModels
+from ekmor_gpu._nets.kept import network_elements, whole_nets
 from ekmor_gpu._readers.spice.netlist import driven_pins_comment
 from ekmor_gpu._types import Array
 
 
 def library_lines(nets: Sequence[str], models: FlatModels, catalogue: Catalogue, reference_pin: bool) -> Iterator[str]:
     yield f"* {NOISE_COMMENT}"
-    offsets = models.pin_offsets.tolist()
+    offsets, whole = models.pin_offsets.tolist(), set(whole_nets(models))
     for net, (name, subcircuit) in enumerate(zip(nets, pin_names(nets), strict=True)):
         if subcircuit != name:
             yield f"* {subcircuit} is the net {json.dumps(name[:500])}"
@@ -27,9 +28,13 @@ def library_lines(nets: Sequence[str], models: FlatModels, catalogue: Catalogue,
             continue
         names = catalogue.pins(offsets[net], offsets[net + 1])
         pins = pin_names(names + ["ref"] * reference_pin)
+        ground = pins[-1] if reference_pin else "0"
         carriers, shorts = joined_pins(pins, models.pin_ports[offsets[net] : offsets[net + 1]].tolist())
         comments = [driven_pins_comment([True] * len(names)), *renamed_pins(pins, names)]
-        elements = _rc_elements(carriers, pins[-1] if reference_pin else "0", *models.terms(net))
+        if net in whole:
+            elements = network_elements(models.some(net, net + 1), carriers, ground)
+        else:
+            elements = _rc_elements(carriers, ground, *models.terms(net))
         yield from spice_lines(Subcircuit(subcircuit, pins, comments, shorts + elements))
 
 

@@ -12,13 +12,14 @@ from ekmor_gpu._linalg.arrays import to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._load import Loading, build_system
 from ekmor_gpu._model.model import ReducedModel
-from ekmor_gpu._nets.arrays import NetArrays, arrays_of
+from ekmor_gpu._nets.arrays import NetArrays, arrays_of, driver_remark
 from ekmor_gpu._nets.catalogue import Catalogue, as_lines, lines_of
 from ekmor_gpu._nets.checks import device_namespace
 from ekmor_gpu._nets.flat import DTYPES, FlatModels, reduce_flat
 from ekmor_gpu._nets.general import pin_ports
+from ekmor_gpu._nets.kept import MANY_PINS, with_networks
 from ekmor_gpu._nets.scanning import scanned_nets
-from ekmor_gpu._readers.design import Design, unescaped
+from ekmor_gpu._readers.design import Design
 from ekmor_gpu._readers.spef.design import Spef
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner
 from ekmor_gpu._reduction.driver import Driver, Job
@@ -72,15 +73,18 @@ def reduce_design(names: Sequence[str], design: Design, options: NetOptions) -> 
         try:
             circuits[name] = design.circuit([name])
         except EkmorError as error:
-            failures[unescaped(name)] = str(error)
-    read, no_remarks = list(circuits), np.zeros(len(circuits), np.int32)
+            failures[design.shown(name)] = str(error)
+    read, remarks = (
+        list(circuits),
+        np.array([driver_remark(len(each.pins), len(each.drivers)) for each in circuits.values()], np.int32),
+    )
     pin_names = as_lines([pin for circuit in circuits.values() for pin, _ in circuit.pins])
-    catalogue = Catalogue(as_lines(list(map(unescaped, read))), pin_names, no_remarks, no_remarks)
+    catalogue = Catalogue(as_lines(list(map(design.shown, read))), pin_names, remarks, 0 * remarks)
     catalogue.notes = {at: circuit.notes for at, circuit in enumerate(circuits.values()) if circuit.notes}
     models = _batched(arrays_of(list(circuits.values())), options) if circuits else _NO_MODELS
 
     def alone(at: int) -> ReducedNets:
-        name, circuit = unescaped(read[at]), circuits[read[at]]
+        name, circuit = design.shown(read[at]), circuits[read[at]]
         if not options.has_general_path:
             return _failed(name, "")
         try:
@@ -105,10 +109,11 @@ def joined(parts: Sequence[ReducedNets]) -> ReducedNets:
 
 def _batched(nets: NetArrays, options: NetOptions) -> FlatModels:
     if not options.on_gpu:
-        return reduce_flat(nets, options.band[1], options.tol, threads=1)
+        return with_networks(reduce_flat(nets, options.band[1], options.tol, threads=1), nets, MANY_PINS)
     xp = device_namespace()
     with guarded():
-        return reduce_flat(nets._moved(xp.asarray), options.band[1], options.tol).moved(to_host)
+        models = reduce_flat(nets._moved(xp.asarray), options.band[1], options.tol).moved(to_host)
+    return with_networks(models, nets, MANY_PINS)
 
 
 def _completed(batch: ReducedNets, alone: Callable[[int], ReducedNets]) -> ReducedNets:
@@ -136,6 +141,8 @@ def _general(name: str, model: ReducedModel, driver: str) -> ReducedNets:
         drivers=np.array([pins.index(driver)], np.int32),
         errors=np.array([model.report.error], float),
         pin_ports=np.array(ports, np.int32),
+        resistor_counts=np.zeros(1, np.int64),
+        capacitor_counts=np.zeros(1, np.int64),
         conductances=unknown,
         capacitances=unknown,
     )
@@ -148,4 +155,4 @@ def _failed(name: str, message: str) -> ReducedNets:
     return ReducedNets(_NO_MODELS, Catalogue(b"", b"", nothing, nothing, failures={name: message}))
 
 
-_NO_MODELS = FlatModels(**{name: np.zeros(0, kind) for name, kind in DTYPES.items()})
+_NO_MODELS = FlatModels.without_networks(**{name: np.zeros(0, kind) for name, kind in DTYPES.items()})

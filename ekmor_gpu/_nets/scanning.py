@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ekmor_gpu._nets.arrays import NetArrays, Remark, nets_of, offsets_of
+from ekmor_gpu._nets.arrays import NetArrays, Remark, nets_of, offsets_of, with_added
 from ekmor_gpu._nets.catalogue import Catalogue
 from ekmor_gpu._readers.completion import loose_nodes, spread_totals
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner
@@ -43,25 +43,11 @@ def _completed(nets: NetArrays, totals: Array) -> tuple[NetArrays, Array]:
         totals, np.diff(nets.node_offsets), nets_of(nets.capacitor_offsets), nets.capacitances
     )
     spread = np.flatnonzero(farads[net])
-    nets = _with_added(nets, "resistor", net[loose], np.c_[0 * loose, number[loose]], 0.0 * loose)
-    nets = _with_added(nets, "capacitor", net[spread], np.c_[number[spread], 0 * spread + _GROUND], farads[net[spread]])
+    nets = with_added(nets, "resistor", net[loose], np.c_[0 * loose, number[loose]], 0.0 * loose)
+    nets = with_added(nets, "capacitor", net[spread], np.c_[number[spread], 0 * spread + _GROUND], farads[net[spread]])
     is_lumped = np.bincount(net[loose], minlength=len(totals)) > 0
     remarks = Remark.LUMPED * is_lumped + Remark.ONLY_TOTAL * (farads != 0) + Remark.TOTAL_DIFFERS * differs
     return nets, remarks.astype(np.int32)
-
-
-def _with_added(nets: NetArrays, kind: str, owners: Array, ends: Array, values: Array) -> NetArrays:
-    if not len(owners):
-        return nets
-    names = f"{kind}_offsets", f"{kind}_nodes", "resistances" if kind == "resistor" else "capacitances"
-    offsets, old_ends, old_values = (getattr(nets, name) for name in names)
-    places = offsets[owners + 1]
-    arrays = (
-        offsets + offsets_of(np.bincount(owners, minlength=len(offsets) - 1)),
-        np.insert(old_ends.reshape(-1, 2), places, ends, axis=0).ravel(),
-        np.insert(old_values, places, values),
-    )
-    return replace(nets, **dict(zip(names, arrays, strict=True)))
 
 
 def _grounded(nets: NetArrays) -> tuple[NetArrays, Array]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from ekmor_gpu._circuit.circuit import Circuit
 from ekmor_gpu._errors import EkmorError, counted, listed, suggest
 
+IS_EMPTY = "has no pins and no elements."
 LOADS_NOTE = "The pin loads belong to the cells, and are not part of the model."
 
 
@@ -14,10 +15,25 @@ def unescaped(name: str) -> str:
     return re.sub(r"\\(.)", r"\1", name) if "\\" in name else name
 
 
+def drive_of(direction: str, is_port: bool) -> float:
+    """A pin's claim to drive its net. A cell's output drives, and so does an input of the design."""
+    return {"I" if is_port else "O": 1.0, "B": 0.5}.get(direction.upper(), 0.0)
+
+
+def drivers_among(nodes: Sequence[int], drives: Sequence[float]) -> list[int]:
+    """Those with the best claim, if any has one."""
+    best = max(drives, default=0.0)
+    return [node for node, drive in zip(nodes, drives, strict=True) if drive == best > 0]
+
+
 class Design(ABC):
     def __init__(self, path: str, nets: Sequence[str], aliases: Mapping[str, str]) -> None:
         self.path, self.nets = path, list(nets)
         self._spellings = {**aliases} | {unescaped(name): name for name in nets} | {name: name for name in nets}
+
+    def shown(self, name: str) -> str:
+        """Without its escapes, unless another net has that name."""
+        return unescaped(name) if self._spellings[unescaped(name)] == name else name
 
     def resolve(self, name: str) -> str:
         if name not in self._spellings:
@@ -32,6 +48,10 @@ class Design(ABC):
     @abstractmethod
     def circuit(self, wanted: Sequence[str] | None = None) -> Circuit:
         """Of some nets, or of all."""
+
+
+def empty_notes(names: Sequence[str]) -> list[str]:
+    return [f"Left out, as there is nothing in them: {listed(names)}."] * bool(names)
 
 
 def net_notes(grounded: int, lumped: Sequence[str], totals: Sequence[str], differing: Sequence[str] = ()) -> list[str]:

@@ -12,7 +12,7 @@ from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, of_kind
 from ekmor_gpu._circuit.names import spice_names
 from ekmor_gpu._errors import EkmorError, counted, listed
 from ekmor_gpu._linalg.sparse import edge_components
-from ekmor_gpu._readers.design import LOADS_NOTE, Design, net_notes
+from ekmor_gpu._readers.design import LOADS_NOTE, Design, drive_of, drivers_among, net_notes
 from ekmor_gpu._readers.spice.lines import Statement
 from ekmor_gpu._readers.spice.netlist import Netlist
 from ekmor_gpu._readers.spice.numbers import number
@@ -38,6 +38,7 @@ class Net:
     total: float
     pins: list[str] = field(default_factory=list)
     has_loads: bool = False
+    drives: dict[str, float] = field(default_factory=dict)
 
 
 class Directives:
@@ -73,6 +74,7 @@ class Directives:
             for group in re.split(r"\)\s*\(", rest.strip().removeprefix("(").removesuffix(")")):
                 fields, load = group.split(), 2 if name == "P" else 4
                 self._net.pins += fields[:1]
+                self._net.drives |= dict.fromkeys(fields[:1], drive_of("".join(fields[load - 1 : load]), name == "P"))
                 self.ports += fields[: name == "P"]
                 self._net.has_loads |= bool(number("".join(fields[load : load + 1]), atto=True))
         elif name == "GROUND_NET":
@@ -161,8 +163,17 @@ class Dspf(Design):
         lumped, totals = ([name for name, rows in added.items() if of_kind(rows, kind).any()] for kind in "rc")
         notes = whole.notes + net_notes(grounded, lumped, totals)
         notes += [LOADS_NOTE] * any(self._nets[name].has_loads for name in names)
-        circuit = replace(whole, elements=elements, pins=pins, pin_drive="voltage", notes=notes)
+        drives = {pin: drive for name in names for pin, drive in self._nets[name].drives.items()}
+        drivers = drivers_among([node for _, node in pins], [drives.get(pin, 0.0) for pin, _ in pins])
+        circuit = replace(whole, elements=elements, pins=pins, drivers=drivers, pin_drive="voltage", notes=notes)
         return circuit if wanted is None else _renumbered(circuit)
+
+    def parasitics(self) -> tuple[Array, Array, list[tuple[str, int, int, float]], str]:
+        """All elements, each node's net, each pin with its node, its net and its claim to drive, and the delimiter."""
+        elements = np.concatenate([self.whole.elements, *map(self._implied, self.nets)], dtype=ELEMENT)
+        nets = enumerate(self._nets.values())
+        pins = [(pin, self._node(pin), at, drive) for at, net in nets for pin, drive in net.drives.items()]
+        return elements, self._net_of, pins, self._directives.delimiter
 
     def _elements_of(self, numbers: list[int]) -> Array:
         elements = self.whole.elements
@@ -215,4 +226,5 @@ def _renumbered(circuit: Circuit) -> Circuit:
         nodes.add(circuit.nodes.name(node))
     for side, chosen in (("a", ...), ("b", ...), ("c", is_controlled), ("d", is_controlled)):
         elements[side][chosen] = used.searchsorted(elements[side][chosen])
-    return replace(circuit, nodes=nodes, pins=[(name, int(used.searchsorted(node))) for name, node in circuit.pins])
+    pins = [(name, int(used.searchsorted(node))) for name, node in circuit.pins]
+    return replace(circuit, nodes=nodes, pins=pins, drivers=used.searchsorted(circuit.drivers).tolist())

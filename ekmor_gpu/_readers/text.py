@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ekmor_gpu._errors import EkmorError
-from ekmor_gpu._files import PathLike
+from ekmor_gpu._files import PathLike, note_as_read
 from ekmor_gpu._linalg.memory import available_bytes, gigabytes
 
 MAX_FILE_BYTES = 64 * 10**9
@@ -63,6 +63,7 @@ def _opened(path: PathLike) -> Iterator[tuple[Any, int]]:
     """A stream of the content, decompressed if it starts as a compressed file does, and the file's size."""
     try:
         status = os.stat(path)
+        note_as_read(path)
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)):
             raise EkmorError(f"cannot read {path}: it is not a file.")
         with open(path, "rb") as file:

@@ -13,6 +13,7 @@ from ekmor_gpu._backends.choice import asks_for_gpu, choose_backend, cpu_seconds
 from ekmor_gpu._errors import DeviceMemoryError, EkmorError
 from ekmor_gpu._files import PathLike
 from ekmor_gpu._linalg.device_errors import guarded
+from ekmor_gpu._linalg.foreign import warn_of_lost_gradient
 from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._progress import Progress, progress_bar
@@ -78,6 +79,8 @@ class Driver:
 
     def reduce(self, job: Job) -> ReducedModel:
         """A GPU that was not asked for gives way to the CPU when the work does not fit on it, or fails there."""
+        for knob in self.system._knobs:
+            warn_of_lost_gradient(knob.tensor)
         try:
             with within_memory():
                 return self._reduce(job)

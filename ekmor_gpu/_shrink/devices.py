@@ -41,6 +41,7 @@ class Device:
     statement: Statement
     nodes: list[int]
     kind: Kind
+    takes_multiplier: bool = True
 
 
 def known_device(text: str) -> tuple[list[str], str, Kind] | None:

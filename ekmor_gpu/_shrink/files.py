@@ -10,7 +10,7 @@ from pathlib import Path
 from time import perf_counter
 
 from ekmor_gpu._errors import EkmorError
-from ekmor_gpu._files import PathLike, check_writable, write_chunks, write_csv
+from ekmor_gpu._files import PathLike, check_writable, keeping_inputs, note_as_read, write_chunks, write_csv
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._readers import matrix_files
 from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
@@ -20,6 +20,7 @@ from ekmor_gpu._shrink.spef_file import shrink_spef
 from ekmor_gpu._shrink.spice import SpiceFile
 
 
+@keeping_inputs()
 def shrink(
     path: PathLike,
     output: PathLike,
@@ -43,8 +44,8 @@ def shrink(
         raise EkmorError(f"the tolerance is a share of a delay between 0 and 1, such as 0.01, not {tol!r}.")
     if not native:
         raise EkmorError("shrinking needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
+    note_as_read(path)
     check_writable(output)
-    _refuse_overwriting([path], output)
     keep = [keep] if isinstance(keep, str) else list(map(str, keep or ()))
     with _rereadable(path) as source:
         if not is_spef(read_start(source, START_BYTES)):
@@ -82,7 +83,7 @@ def _shrink_netlist(
     if matrix_files.is_binary_matrix_file(content, path) or matrix_files.is_matrix_market(content):
         raise EkmorError(f"{path} holds matrices, and only netlists can be shrunk. Use `ekmor reduce`.")
     file = SpiceFile(path, as_text(content, path), output, keep, moves_terminals, merges)
-    _refuse_overwriting(file.files, output)
+    check_writable(output)
     if merges:
         check_writable(name_map)
     shrunk, report = shrunk_with_report(file.network, path, tol, moves_terminals, keeps_matching)
@@ -92,11 +93,8 @@ def _shrink_netlist(
     if merges:
         write_csv(name_map, [("subcircuit", "old", "new"), *file.merged_names(groups)])
         notes.append(f"{name_map} names the device that stands for each merged one.")
+        if count := file.unmergeable_count:
+            notes.append(f"{count:,} devices cannot be merged: their subcircuits declare m, and do not pass it on.")
     elif groups:
         notes.append(f"--merge-devices would join the {devices:,} devices into {left:,}, as many are in parallel.")
     return replace(report, devices=(devices, left if merges else devices), notes=(*notes, *report.notes))
-
-
-def _refuse_overwriting(inputs: Sequence[str], output: str) -> None:
-    if os.path.exists(output) and any(os.path.exists(path) and os.path.samefile(path, output) for path in set(inputs)):
-        raise EkmorError(f"{output} is also an input. Give another name.")

@@ -35,7 +35,10 @@ class Scope:
 def names_in(texts: Iterable[str]) -> set[str]:
     """Every word that could name a node or an element, also as the end of a path such as x1.n5 or @r1[i]."""
     found = set()
-    for word in {word for text in texts for word in _SEPARATORS.split(text.lower())}:
+    # A quote or another separator may also be a letter of a name, as in ck'.
+    for word in {
+        word for text in texts for word in (*_SEPARATORS.split(text.lower()), *re.split(r"[\s(),=]+", text.lower()))
+    }:
         found |= {word, word.partition("[")[0], *re.findall(r"\w+", word) * bool(re.search(r"[-+*/]", word))}
         found |= {word[match.end() :] for match in re.finditer(r"[.:]", word)}
     return found - {""}
@@ -69,7 +72,14 @@ class Scopes:
                 elif row := self._plain(statement):
                     rows.append(row)
                 elif (found := known_device(statement.text)) and _is_one_device(definition.find(found[1])):
-                    scope.devices.append(Device(statement, list(map(self._deck.nodes.add, found[0])), found[2]))
+                    scope.devices.append(
+                        Device(
+                            statement,
+                            list(map(self._deck.nodes.add, found[0])),
+                            found[2],
+                            not ignores_multiplier(definition.find(found[1])),
+                        )
+                    )
                 else:
                     scope.kept.append(statement)
         scope.parasitics = own = np.concatenate([*pieces, np.array(rows, ELEMENT)], dtype=ELEMENT)
@@ -167,6 +177,14 @@ def _is_one_device(called: Definition | None) -> bool:
         sum(1 if isinstance(item, Statement) else len(item) for item in (*called.body.elements, *called.body.instances))
         == 1
     )
+
+
+def ignores_multiplier(called: Definition | None) -> bool:
+    """A subcircuit that declares m gets no copies from a simulator, so its own lines must use that."""
+    if called is None or "m" not in called.defaults:
+        return False
+    lines = (item.text for item in (*called.body.elements, *called.body.instances) if isinstance(item, Statement))
+    return not any(re.search(r"(?i)\sm\s*=\s*[{'\"]?m[}'\"]?(\s|$)", line) for line in lines)
 
 
 def _is_wrapper(scope: Scope) -> bool:

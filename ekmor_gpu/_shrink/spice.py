@@ -151,11 +151,16 @@ class SpiceFile:
         for at, (device, nodes) in enumerate(zip(self._devices, homes.tolist(), strict=True)):
             name = device.statement.text.split(None, 1)[0].lower()
             is_resistor = device.kind.conducts and not device.kind.length
-            if is_resistor or self._directives or {name, name.removeprefix("x_")} & self._named_parts:
+            is_fixed = is_resistor or self._directives or not device.takes_multiplier
+            if is_fixed or {name, name.removeprefix("x_")} & self._named_parts:
                 is_busy[nodes] = True
             else:
                 candidates.append(Candidate(at, device.statement.text, nodes[: len(device.nodes)]))
         return merged(candidates, is_busy.tolist())
+
+    @property
+    def unmergeable_count(self) -> int:
+        return sum(not device.takes_multiplier for device in self._devices)
 
     def merged_names(self, groups: list[Merged]) -> Iterator[tuple[str, str, str]]:
         """The subcircuit and the name of each device of the groups, and the name of the one that stands for it."""

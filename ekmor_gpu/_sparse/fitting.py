@@ -4,6 +4,7 @@ With X the nodes' voltages for a current into each port, an element between the 
 dZ = -dy (X_a - X_b)^T (X_a - X_b). So the normal matrix is a Gram matrix, squared entry by entry.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,11 +77,13 @@ class Fit:
         """Whether it has found a better network."""
         cost, self._steps = _cost(self._residuals(self._voltages)), self._steps + 1
         for _ in range(_MOST_TRIES):
-            network = self.network.with_values(self.network.values * np.exp(self._changes()))
-            voltages = [network.voltages(s) for s in self._samples.s]
-            if _cost(self._residuals(voltages)) < cost:
-                self.network, self._voltages, self._damping = network, voltages, self._damping / _DAMPING_FACTOR
-                return True
+            # A normal matrix that rounding has left indefinite, or a singular network, asks for more damping too.
+            with suppress(la.LinAlgError, RuntimeError):
+                network = self.network.with_values(self.network.values * np.exp(self._changes()))
+                voltages = [network.voltages(s) for s in self._samples.s]
+                if _cost(self._residuals(voltages)) < cost:
+                    self.network, self._voltages, self._damping = network, voltages, self._damping / _DAMPING_FACTOR
+                    return True
             self._damping *= _DAMPING_FACTOR**2
         return False
 

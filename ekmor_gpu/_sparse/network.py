@@ -1,4 +1,4 @@
-"""A network of resistors, series RC branches to ground, and inductors, with its response."""
+"""A network of resistors, series RC branches, and inductors, with its response."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +21,7 @@ class Network:
     ports: int
     resistor_ends: Array
     siemens: Array
-    branch_nodes: Array
+    branch_ends: Array  # the second is ground, or on a die whose decaps lie between its rails, the other rail
     branch_siemens: Array
     branch_farads: Array
     inductor_ends: Array
@@ -29,7 +29,7 @@ class Network:
 
     @property
     def elements(self) -> int:
-        return len(self.siemens) + 2 * len(self.branch_nodes) + len(self.henries)
+        return len(self.siemens) + 2 * len(self.branch_ends) + len(self.henries)
 
     @property
     def values(self) -> Array:
@@ -43,8 +43,7 @@ class Network:
     @cached_property
     def value_ends(self) -> Array:
         """The two nodes of each value's element."""
-        branches = np.column_stack([self.branch_nodes, np.full(len(self.branch_nodes), GROUND)])
-        return np.vstack([self.resistor_ends, branches, branches])
+        return np.vstack([self.resistor_ends, self.branch_ends, self.branch_ends])
 
     def sensitivities(self, s: complex) -> Array:
         """For each value, how its element's admittance changes with the value's logarithm."""
@@ -56,7 +55,7 @@ class Network:
 
     def voltages(self, s: complex) -> Array:
         """The voltage of each node for one ampere into each port."""
-        ends = np.vstack([self.value_ends[: -len(self.branch_nodes) or None], self.inductor_ends])
+        ends = np.vstack([self.value_ends[: -len(self.branch_ends) or None], self.inductor_ends])
         admittances = np.r_[self.siemens, self._branch_admittances(s), 1 / (s * self.henries)]
         links = incidence(ends, self.nodes)
         Y = sp.csc_array(links.T @ sp.diags_array(admittances) @ links)
@@ -65,13 +64,14 @@ class Network:
 
     def block(self, port_nodes: Array, inputs: Array) -> Block:
         """The network in passive form. Its states are its nodes, those inside its branches, and its inductors."""
-        inner = self.nodes + np.arange(len(self.branch_nodes))
+        inner = self.nodes + np.arange(len(self.branch_ends))
         nodes = self.nodes + len(inner)
-        resistors = incidence(np.vstack([self.resistor_ends, np.column_stack([self.branch_nodes, inner])]), nodes)
+        resistors = incidence(np.vstack([self.resistor_ends, np.c_[self.branch_ends[:, 0], inner]]), nodes)
         G = resistors.T @ sp.diags_array(np.r_[self.siemens, self.branch_siemens]) @ resistors
         coils = incidence(self.inductor_ends, nodes)
         A = sp.block_array([[-G, -coils.T], [coils, sp.csr_array((len(self.henries),) * 2)]]).toarray()
-        E = np.diag(np.r_[np.zeros(self.nodes), self.branch_farads, self.henries])
+        capacitors = incidence(np.c_[inner, self.branch_ends[:, 1]], nodes)
+        E = sp.block_diag([capacitors.T * self.branch_farads @ capacitors, np.diag(self.henries)]).toarray()
         B = np.zeros((len(A), len(port_nodes)))
         B[port_nodes, np.arange(len(port_nodes))] = 1
         return Block(E, A, B, B.T, np.zeros((len(inputs),) * 2), inputs, inputs)

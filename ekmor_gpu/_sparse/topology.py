@@ -1,21 +1,22 @@
 """The shape of a sparse model, and its first values.
 
 Each terminal hangs by one resistor from a hub of its own. That resistor takes up the spreading resistance, which is
-what makes the rest sparse: a hub is joined only to those that it couples to most. Series RC branches lead to ground.
+what makes the rest sparse: a hub is joined only to those that it couples to most. Series RC branches lead to ground,
+and from rail to rail where the decaps do.
 """
 
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from ekmor_gpu._sparse.grid import Grid
-from ekmor_gpu._sparse.network import GROUND, Network
+from ekmor_gpu._sparse.network import GROUND, Network, incidence
 from ekmor_gpu._types import Array
 
-# A hub is first joined to so many others.
-_NEIGHBOURS = 8
+# A hub is first joined to so many others by resistors, and to so many of the other rail by decaps.
+_NEIGHBOURS, _DECAPS = 8, 2
 # Of a terminal's resistance to all the others. Under a half, what is left for the hubs is surely passive.
 _SPREADING_SHARE = 0.45
 # A terminal's own branch begins with this share of its capacitance, and is this many times faster than its hub's.
@@ -35,33 +36,42 @@ def first_network(grid: Grid, omega: float) -> Network:
     own, hubs = np.arange(count), count + np.arange(count)
     spreading = np.maximum(G.diagonal(), abs(Y.imag.diagonal()) + 1e-30) / _SPREADING_SHARE
     between = -np.linalg.solve(np.eye(count) - G / spreading, G)
-    pairs = _strongest_pairs(np.maximum(between, 0) * (1 - np.eye(count)))
+    rail = connected_components(grid.G, directed=False)[1][grid.terminals]
+    is_across = rail[:, None] != rail
+    between[is_across] = 0
+    pairs = _strongest_pairs(np.maximum(between, 0) * (1 - np.eye(count)), _NEIGHBOURS)
     leaks = G.sum(axis=1) if (grid.G.sum(axis=1) > _ROUNDING * grid.G.diagonal()).any() else np.zeros(count)
     static = grid.terminal_admittance(omega / 1000).real.sum(axis=1) if leaks.any() else leaks
     leaky = np.flatnonzero(static > _ROUNDING * spreading)
     farads = np.maximum(Y.imag.sum(axis=1) / omega, 0)
-    stored = np.flatnonzero(farads > _ROUNDING * farads.max())
+    across = np.maximum(-Y.imag / omega, 0) * is_across
+    decaps, stored = (
+        _strongest_pairs(across, _DECAPS),
+        np.flatnonzero(farads > _ROUNDING * max(farads.max(), across.max())),
+    )
+    ends, decap_farads = np.r_[np.c_[stored, np.full(len(stored), GROUND)], decaps], _with_the_rest(across, decaps)
     # The loss that charging adds, over the capacitance, is a time constant.
-    tau = max((G.sum() - static.sum()) / omega**2 / (farads.sum() or 1), np.median(farads / spreading) / 10)
-    branch_farads = np.r_[farads[stored] * (1 - _OWN_SHARE), farads[stored] * _OWN_SHARE]
+    loss, total = G.sum() - static.sum() - (G * is_across).sum() / 2, farads + across.sum(axis=1) / 2
+    tau = max(loss / omega**2 / (total.sum() or 1), np.median(total / spreading) / 10)
+    branch_farads = np.outer([1 - _OWN_SHARE, _OWN_SHARE], np.r_[farads[stored], decap_farads]).ravel()
     return Network(
         nodes=2 * count,
         ports=grid.ports,
         resistor_ends=np.vstack([np.c_[own, hubs], count + pairs, np.c_[hubs[leaky], np.full(len(leaky), GROUND)]]),
         siemens=np.r_[spreading, _with_the_rest(between, pairs), static[leaky]],
-        branch_nodes=np.r_[hubs[stored], stored],
-        branch_siemens=branch_farads / tau * np.repeat([1, _OWN_SPEED], len(stored)),
+        branch_ends=np.r_[np.where(ends == GROUND, GROUND, ends + count), ends],
+        branch_siemens=branch_farads / tau * np.repeat([1, _OWN_SPEED], len(ends)),
         branch_farads=branch_farads,
         inductor_ends=grid.inductor_ends,
         henries=grid.henries,
     )
 
 
-def _strongest_pairs(between: Array) -> Array:
+def _strongest_pairs(between: Array, each: int) -> Array:
     """Each hub's strongest couplings, and a tree that keeps all of them joined."""
     totals = np.sqrt(between.sum(axis=1) + 1e-300)
     scaled, is_chosen = between / totals[:, None] / totals, np.zeros(between.shape, bool)
-    is_chosen[np.arange(len(scaled))[:, None], np.argsort(-scaled, axis=1)[:, :_NEIGHBOURS]] = True
+    is_chosen[np.arange(len(scaled))[:, None], np.argsort(-scaled, axis=1)[:, :each]] = True
     is_chosen[minimum_spanning_tree(np.where(scaled > _ROUNDING, 2 - scaled, 0)).nonzero()] = True
     return np.argwhere(np.triu(is_chosen | is_chosen.T, 1) & (scaled > _ROUNDING))
 
@@ -81,7 +91,10 @@ def grown(network: Network, misses: Array, port_errors: Array, room: int) -> Net
     themselves, since they share a part of their way to the hubs. Each of the worst ports also gets a further branch.
     """
     count, spreading = network.nodes // 2, network.siemens[: network.nodes // 2]
-    misses = np.triu(misses, 1)
+    # A resistor between two rails would be a leak that the die has not.
+    links = incidence(network.resistor_ends, network.nodes)
+    rail = connected_components(links.T @ links, directed=False)[1][: len(misses)]
+    misses = np.triu(misses, 1) * (rail[:, None] == rail)
     worst = np.argsort(-abs(misses), axis=None)[: room // 2]
     pairs = np.column_stack(np.unravel_index(worst[misses.flat[worst] != 0], misses.shape))
     is_weak = misses[pairs[:, 0], pairs[:, 1]] < 0
@@ -92,13 +105,13 @@ def grown(network: Network, misses: Array, port_errors: Array, room: int) -> Net
     new = [ends for ends in candidates[np.argsort(ranks, kind="stable")].tolist() if tuple(ends) not in known]
     ends = np.array(new[: 2 * room // 3], int).reshape(-1, 2)
     ports = np.argsort(-port_errors)[: (room - len(ends)) // 2]
-    beside = np.flatnonzero(np.isin(network.branch_nodes, ports + count))
-    beside = beside[np.unique(network.branch_nodes[beside], return_index=True)[1]]
+    beside = np.flatnonzero(np.isin(network.branch_ends, ports + count).any(axis=1))
+    beside = beside[np.unique(network.branch_ends[beside, 0], return_index=True)[1]]
     return replace(
         network,
         resistor_ends=np.vstack([network.resistor_ends, ends]),
         siemens=np.r_[network.siemens, _SEED_SHARE * spreading[ends % count].min(axis=1) / 10],
-        branch_nodes=np.r_[network.branch_nodes, network.branch_nodes[beside]],
+        branch_ends=np.r_[network.branch_ends, network.branch_ends[beside]],
         branch_siemens=np.r_[network.branch_siemens, network.branch_siemens[beside] * _SEED_SHARE * _OWN_SPEED],
         branch_farads=np.r_[network.branch_farads, network.branch_farads[beside] * _SEED_SHARE / _OWN_SPEED],
     )

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 
 from ekmor_gpu._circuit.values import checked_numbers
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._linalg.autograd import Knob, differentiable, without_tensors
 from ekmor_gpu._linalg.foreign import host_matrix
 from ekmor_gpu._linalg.sparse import canonical
 from ekmor_gpu._system.exact import ExactResponse
@@ -42,6 +44,8 @@ class DescriptorSystem:
     or any DLPack library, and are copied. `drives` says of each port whether its input is a
     "current" or a "voltage", and `band` is the default band in Hz.
     """
+
+    _knobs: tuple[Knob, ...] = ()
 
     def __init__(
         self,
@@ -127,7 +131,15 @@ class DescriptorSystem:
     def frequency_response(self, hz: Any) -> Array:
         """L (sE - A)^-1 B + D at s = 2 pi j hz, by exact solves: (frequencies, outputs, inputs)."""
         hz = checked_frequencies(hz)
-        return ExactResponse(self._up_to(hz.max(initial=0.0))._matrices)(hz)
+        own = self._up_to(hz.max(initial=0.0))
+        response = ExactResponse(own._matrices)(hz)
+        if not self._knobs:
+            return response
+        from ekmor_gpu._system.adjoint import by_logarithms
+
+        return differentiable(
+            response, self._knobs, partial(by_logarithms, own._elements(), own._matrices, self._knobs, hz)
+        )
 
     def with_values(
         self, values: Mapping[str, float] | None = None, scale: Mapping[str, float] | None = None
@@ -135,10 +147,17 @@ class DescriptorSystem:
         """A new system with the same topology, in which some elements have other values. No file is read.
 
         The keys are names of elements, or patterns with * and ?, in any case. `values` take the place of those that
-        the netlist has, in ohms, farads, henries, volts or amperes. `scale` then multiplies.
+        the netlist has, in ohms, farads, henries, volts or amperes. `scale` then multiplies. If one of them is a
+        PyTorch tensor, `frequency_response` is a tensor too, and carries its gradient.
         """
+        from ekmor_gpu._system.adjoint import knobs_after
+
+        (values, of_values), (scale, of_scale) = without_tensors(values), without_tensors(scale)
         numbers = checked_numbers("values", values), checked_numbers("scale", scale)
-        return self._stamped(self._elements().with_values(*numbers))
+        system = self._stamped(self._elements().with_values(*numbers))
+        if self._knobs or of_values or of_scale:
+            system._knobs = knobs_after(self._elements().circuit, self._knobs, numbers, (of_values, of_scale))
+        return system
 
     def _elements(self) -> "StampMap":
         if self._stamp_map is None:

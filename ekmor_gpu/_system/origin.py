@@ -13,6 +13,7 @@ class Origin:
     load_options: dict[str, Any] = field(default_factory=dict)
     pins: tuple[tuple[str, str], ...] = ()  # each pin and its port, where some share one
     kept_sources: tuple[KeptSource, ...] = ()  # the waveforms of the last inputs, which a subcircuit drives itself
+    reference: str = ""  # the pin against which a circuit without ground was reduced
     merge_error: float = 0.0  # what merging those waveforms changes at the pins, as a share of their swing
 
     def changed(self, values: dict[str, float], scale: dict[str, float]) -> "Origin":

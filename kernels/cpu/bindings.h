@@ -12,6 +12,11 @@ namespace nb = nanobind;
 template <class T>
 using Flat = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 
+template <class T>
+T* data_of(nb::handle array) {
+  return const_cast<T*>(nb::cast<Flat<const T>>(array, false).data());
+}
+
 // NumPy takes over the vector's memory, as numbers of the type Seen.
 template <class Seen, class T>
 nb::ndarray<nb::numpy, Seen> as_array_of(std::vector<T>& values) {

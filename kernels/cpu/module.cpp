@@ -266,6 +266,8 @@ nb::tuple shrink(Array<uint8_t, 1> nodes, Array<uint8_t, 1> resistors, Array<uin
 void define_netlist(nb::module_& m);
 void define_nets(nb::module_& m);
 void define_stepper(nb::module_& m);
+void define_trees(nb::module_& m);
+void define_networks(nb::module_& m);
 
 NB_MODULE(_native, m) {
   using namespace nb::literals;
@@ -303,6 +305,8 @@ NB_MODULE(_native, m) {
   define_netlist(m);
   define_nets(m);
   define_stepper(m);
+  define_trees(m);
+  define_networks(m);
   m.def("shrink", shrink, "nodes"_a, "resistors"_a, "couplings"_a, "limits"_a, "chosen"_a, "threads"_a,
         "fates"_a.noconvert());
   m.def("responses", responses, "E"_a, "A"_a, "B"_a, "L"_a, "D"_a, "s"_a, "out"_a.noconvert());

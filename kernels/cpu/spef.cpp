@@ -29,11 +29,22 @@ class NetReader : NetParser {
     orient_couplings();
     write();
     out_.totals.push_back(is_read ? stated_total(words) : 0);
-    out_.drivers.push_back(std::max(driver_, 0));
+    choose_driver();
     out_.remarks.push_back(remarks_);
   }
 
  private:
+  // The first of the pins with the best claim.
+  void choose_driver() {
+    int32_t best = 0, rivals = 0;
+    for (int32_t at = 1; at < int32_t(pins_.size()); ++at) {
+      const double lead = nodes_[pins_[at]].drive - nodes_[pins_[best]].drive;
+      rivals = lead > 0 ? 0 : rivals + (lead == 0), best = lead > 0 ? at : best;
+    }
+    out_.drivers.push_back(best);
+    if (rivals) remarks_ |= nodes_[pins_[best]].drive ? kSeveralDrivers : kNoDriver;
+  }
+
   void write() {
     int32_t count = 0;
     for (int32_t pin : pins_) {

@@ -19,7 +19,7 @@ struct SpefHeader {
 };
 
 // Bits of Remark in _nets/arrays.py.
-enum Remark : int32_t { kHasLoads = 4, kHandedBack = 16 };
+enum Remark : int32_t { kHasLoads = 4, kHandedBack = 16, kNoDriver = 32, kSeveralDrivers = 64 };
 
 // The nets as they are listed, for _nets/scanning.py. Each name ends with a line feed.
 struct SpefNets {

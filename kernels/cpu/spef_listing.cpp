@@ -31,7 +31,7 @@ class Lister : NetParser {
     const auto add = [&](char kind, const Branch& branch) {
       out_.entries.push_back({branch.value, number(branch.a), number(branch.b), net, kind});
     };
-    for (int32_t pin : pins_) add('P', {pin, kGround, double(nodes_[pin].is_driver)});
+    for (int32_t pin : pins_) add('P', {pin, kGround, double(nodes_[pin].drive)});
     for (int32_t node = 0; node < int32_t(nodes_.size()); ++node)
       if (nodes_[node].is_own && !nodes_[node].is_pin) add('N', {node, kGround, 0});
     auto resistor = resistors_.begin(), capacitor = capacitors_.begin();

@@ -70,7 +70,8 @@ class NetParser {
   struct Node {
     size_t start, length;
     std::string_view token;  // as the file first wrote it
-    bool is_pin = false, is_driver = false, is_own = false;
+    bool is_pin = false, is_own = false;
+    double drive = 0;  // as drive_of in _readers/design.py
     int32_t number = kGround;
   };
   struct Branch {
@@ -133,9 +134,9 @@ class NetParser {
       const int32_t pin = left > 1 ? node(words[1]) : kBadName;
       if (pin < 0) return 0;
       // A cell's output drives the net, and so does an input of the design.
-      nodes_[pin].is_driver |= words[2].size() == 1 && (words[2][0] | 32) == (is_port ? 'i' : 'o');
+      const char direction = words[2].size() == 1 ? words[2][0] | 32 : 0;
+      nodes_[pin].drive = std::max(nodes_[pin].drive, direction == (is_port ? 'i' : 'o') ? 1 : direction == 'b' ? 0.5 : 0);
       if (nodes_[pin].is_pin) return 2;
-      if (driver_ < 0 && nodes_[pin].is_driver) driver_ = pins_.size();
       nodes_[pin].is_pin = nodes_[pin].is_own = true, pins_.push_back(pin);
       return 2;
     }
@@ -167,7 +168,7 @@ class NetParser {
   bool begin(const std::vector<std::string_view>& words) {
     names_.clear(), nodes_.clear(), pins_.clear(), resistors_.clear(), capacitors_.clear(), couplings_.clear();
     slots_.assign(size_t(4) << (63 - __builtin_clzll(words.size())), -1);
-    name_.clear(), kinds_.clear(), remarks_ = 0, driver_ = -1, has_corners_ = false;
+    name_.clear(), kinds_.clear(), remarks_ = 0, has_corners_ = false;
     return words.size() > 1 && expand(words[1], name_);
   }
 
@@ -196,7 +197,7 @@ class NetParser {
   std::vector<Node> nodes_;
   std::vector<int32_t> slots_, pins_;
   std::vector<Branch> resistors_, capacitors_, couplings_;
-  int32_t remarks_, driver_;
+  int32_t remarks_;
   bool has_corners_;
 };
 

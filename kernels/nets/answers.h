@@ -4,8 +4,9 @@
 
 namespace nets {
 
-// An ideal driver is one that is this many times stronger than its wire. It then adds under 1e-7 to a delay.
+// An ideal driver is one that is this many times stronger than its wire, and than one ohm.
 constexpr double kIdealDriver = 1e7;
+constexpr double kHoldingSiemens = 1e-6;
 constexpr double kTimeAccuracy = 1e-9;
 constexpr int kMostSteps = 100;  // of the search for a crossing, which needs about six
 
@@ -87,15 +88,27 @@ NET_FUNCTION void time_net(Offset at, Vector<Stride> work, const Offset* port_of
   for (Offset pin = pin_offsets[at]; pin < pin_offsets[at + 1]; ++pin)
     net.C(p + pin_ports[pin])[p + pin_ports[pin]] += loads[pin];
   const int driver = pin_ports[pin_offsets[at] + drivers[at]];
-  const double ideal = kIdealDriver * (G[driver * p + driver] > 0 ? G[driver * p + driver] : 1);
+  const double ideal = kIdealDriver * (G[driver * p + driver] > 1 ? G[driver * p + driver] : 1);
   net.G(p + driver)[p + driver] += driver_ohms[at] > 0 ? 1 / driver_ohms[at] : ideal;
+  // Ports that no resistor joins to the driver are held, and their pins keep their NaN.
+  const auto is_reached = net.scratch(0);
+  for (int i = 0; i < p; ++i) is_reached[i] = i == driver;
+  for (bool has_grown = true; has_grown;) {
+    has_grown = false;
+    for (int i = 0; i < p; ++i)
+      for (int j = 0; j < p && !is_reached[i]; ++j)
+        if (is_reached[j] && G[i * p + j] != 0) is_reached[i] = has_grown = true;
+  }
+  for (int i = 0; i < p; ++i) net.G(p + i)[p + i] += is_reached[i] ? 0 : kHoldingSiemens;
+  for (Offset pin = pin_offsets[at]; pin < pin_offsets[at + 1]; ++pin)
+    if (is_reached[pin_ports[pin]]) slews[pin] = 0;
   if (!decompose(net)) return;
   const double ramp = input_slews[at] / (high - low);
   const auto shares = net.scratch(1);
   for (Offset pin = pin_offsets[at]; pin < pin_offsets[at + 1]; ++pin) {
     double settled = 0;
     for (int mode = p; mode < net.size; ++mode) settled += shares[mode] = net.C(mode)[pin_ports[pin]] * net.C(mode)[driver];
-    if (!(settled > 0)) continue;
+    if (!(settled > 0) || slews[pin] != 0) continue;
     for (int mode = p; mode < net.size; ++mode) shares[mode] /= settled;
     double start = 0;
     for (int which = 0; which < 3; ++which) {

@@ -1,19 +1,10 @@
 // The modes of a small RC network, by congruence. The CPU and the GPU compile this same arithmetic, so it uses no
 // library, and one thread does one network.
 #pragma once
-
-#ifdef __CUDACC_RTC__
-#define NET_FUNCTION __device__ __forceinline__
-#define NET_SUM(total)
-#else
-#define NET_FUNCTION inline
-#define NET_PRAGMA(text) _Pragma(#text)
-#define NET_SUM(total) NET_PRAGMA(omp simd reduction(+ : total))
-#endif
+#include "portable.h"
 
 namespace nets {
 
-using Offset = long long;
 constexpr double kRounding = 2.2e-16;
 constexpr int kMostSweeps = 60;  // of the QL iteration for one eigenvalue, which needs about two
 

@@ -122,7 +122,8 @@ def test_torch_tensors_make_a_system_and_drive_a_model(load):
     torch = needed_module("torch")
     system = load(*random_network(1, "rlc"))
     E, A, B, L, _ = map(torch.from_numpy, oracle.dense(system))
-    found = ek.DescriptorSystem(E.to_sparse_csr(), A.to_sparse_coo(), B.requires_grad_(), L.to(torch.bfloat16))
+    with pytest.warns(ek.EkmorWarning, match="no gradient passes"):
+        found = ek.DescriptorSystem(E.to_sparse_csr(), A.to_sparse_coo(), B.requires_grad_(), L.to(torch.bfloat16))
     assert all(map(np.array_equal, oracle.dense(found), oracle.dense(system)))
     model, t = ek.reduce(found), torch.linspace(0, 1e-9, 5, dtype=torch.float64)
     assert np.allclose(

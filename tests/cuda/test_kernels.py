@@ -17,7 +17,7 @@ SOURCE = (ROOT / "kernels/cuda/ports.cu").read_text()
 
 
 @pytest.mark.parametrize("architecture", [70, 75, 80, 86, 89, 90, 100, 120])
-@pytest.mark.parametrize("name", ["ports.cu", "nets.cu"])
+@pytest.mark.parametrize("name", ["ports.cu", "nets.cu", "trees.cu"])
 def test_nvrtc_compiles_every_kernel_without_spills(architecture, name):
     need(find_spec("cupy"), "CuPy is not installed")
     from cupy_backends.cuda.libs import nvrtc

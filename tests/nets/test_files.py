@@ -105,15 +105,21 @@ def test_a_saved_file_is_described_exported_and_compared(tmp_path):
     assert "many nets" in ekmor("compare", EXAMPLE, saved).err
 
 
-def test_format_1_opens():
-    nets = ek.load_nets(Path(__file__).with_name("format_1.npz"))
+def test_format_2_keeps_its_couplings():
+    found = ek.delays(Path(__file__).with_name("format_2.npz"), crosstalk=True)
+    assert found.glitch.all() and np.allclose(found.late, ek.delays(EXAMPLE, crosstalk=True).late, 1e-4, 0)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_opens(version):
+    nets = ek.load_nets(Path(__file__).with_name(f"format_{version}.npz"))
     assert list(nets) == ["clk", "data"]
     assert_as_load_reads_them(EXAMPLE, nets)
 
 
 @pytest.mark.parametrize(
     ("name", "change", "words"),
-    [("ekmor_nets_format", 1, "Upgrade"), ("pole_counts", 1, "damaged"), ("pin_ports", 7, "damaged")],
+    [("ekmor_nets_format", 2, "Upgrade"), ("pole_counts", 1, "damaged"), ("pin_ports", 7, "damaged")],
 )
 def test_a_later_or_damaged_file_is_refused(tmp_path, name, change, words):
     with np.load(Path(__file__).with_name("format_1.npz")) as arrays:

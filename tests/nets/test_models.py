@@ -179,3 +179,8 @@ def test_a_batch_from_pytorch_tensors():
     assert np.allclose(np.asarray(nets.conductances), np.array([1, -1, -1, 1]) / 400)
     # Under a slow ramp, the delay is Elmore's.
     assert float(nets.timing(100.0, 1e-7, 0.0).delays[1]) == pytest.approx(200e-12, rel=1e-3)
+
+
+def test_numpy_arrays_that_are_reduced_on_a_device_come_back_as_numpys(device):
+    found = ek.reduce_nets(as_arrays(NETS[:4]), backend="cuda")
+    assert isinstance(found.poles, np.ndarray) and isinstance(found.timing(100, 1e-11).delays, np.ndarray)

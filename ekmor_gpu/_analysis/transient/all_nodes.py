@@ -11,7 +11,7 @@ from ekmor_gpu._analysis.transient.probes import Probes
 from ekmor_gpu._analysis.transient.record import Record
 from ekmor_gpu._analysis.transient.stimulus import stimulus_of
 from ekmor_gpu._analysis.transient.window import is_static, window_of
-from ekmor_gpu._circuit.circuit import Transient
+from ekmor_gpu._circuit.circuit import Circuit, Transient, of_kind
 from ekmor_gpu._files import PathLike, write_csv
 from ekmor_gpu._load import netlist_at
 from ekmor_gpu._types import Array
@@ -44,6 +44,7 @@ class NodeChanges:
     static_changes: Array = field(default_factory=_empty, repr=False)  # what the loads cause at the start
     droop_spots: tuple[int, ...] = ()  # the nodes at the distinct hot spots, the worst first
     rise_spots: tuple[int, ...] = ()
+    pads: tuple[str, ...] = field(default=(), repr=False)  # the nodes of the supplies' sources
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file with a row for each node."""
@@ -71,20 +72,31 @@ def tran_all_nodes(
     """
     settings = Settings(tol, backend, solver, progress)
     with netlist_at(path, dialect, params, scale) as circuit:
-        nodes, notes = np.flatnonzero(circuit.used_nodes())[1:], circuit.notes + circuit.transient_notes
-        names, wires = list(map(circuit.nodes.name, nodes.tolist())), wires_between(circuit, nodes)
-        probes, static = (
-            Probes.across(names, nodes, 0 * nodes, np.ones(len(nodes)), is_current=False),
-            is_static(circuit),
-        )
-        window = Transient(1.0, 1.0) if static else window_of(circuit, step, stop)
-        stimulus = stimulus_of(circuit, probes, window, notes)
-    record = Record(len(nodes), window.start, np.zeros(0), with_integrals=False)
+        window = Transient(1.0, 1.0) if is_static(circuit) else window_of(circuit, step, stop)
+        return node_changes(circuit, watched_pairs(circuit), window, settings)
+
+
+def watched_pairs(circuit: Circuit) -> Array:
+    """Each node against ground, and then the two nodes of each load that lies between two rails."""
+    nodes, loads = np.flatnonzero(circuit.used_nodes())[1:], circuit.elements[of_kind(circuit.elements, "i")]
+    ends = np.c_[loads["a"], loads["b"]]
+    return np.r_[np.c_[nodes, 0 * nodes], np.unique(ends[(ends > 0).all(axis=1) & (ends[:, 0] != ends[:, 1])], axis=0)]
+
+
+def node_changes(circuit: Circuit, pairs: Array, window: Transient, settings: Settings) -> NodeChanges:
+    notes, static, name = circuit.notes + circuit.transient_notes, is_static(circuit), circuit.nodes.name
+    names = [f"{name(plus)}:{name(minus)}" if minus else name(plus) for plus, minus in pairs.tolist()]
+    nodes, wires = pairs[pairs[:, 1] == 0, 0], wires_between(circuit, pairs)
+    probes = Probes.across(names, pairs[:, 0], pairs[:, 1], np.ones(len(pairs)), is_current=False)
+    stimulus, pads = stimulus_of(circuit, probes, window, notes), _pads(circuit)
+    record = Record(len(pairs), window.start, np.zeros(0), with_integrals=False)
     outcome = run(stimulus, record, settings)
     if static:
         notes.append("No source varies, so the change is the static drop that the loads cause.")
     levels = outcome.unloaded if static else outcome.starts
     down, up = (outcome.levels - levels + extreme.values for extreme in (record.lowest, record.highest))
+    # What a load between two rails sees is their difference, so where there are such loads, they alone are spots.
+    counts = (pairs[:, 1] > 0) | (len(nodes) == len(pairs)) | _has_grounded_loads(circuit)
     size = stimulus.dynamics.matrices.size
     return NodeChanges(
         names=probes.names,
@@ -102,6 +114,19 @@ def tran_all_nodes(
         highest=levels + up,
         highest_times=record.highest.times,
         static_changes=outcome.levels - outcome.unloaded,
-        droop_spots=hot_spots(-down, wires),
-        rise_spots=hot_spots(up, wires),
+        droop_spots=hot_spots(-down * counts, wires),
+        rise_spots=hot_spots(up * counts, wires),
+        pads=pads,
     )
+
+
+def _has_grounded_loads(circuit: Circuit) -> bool:
+    loads = circuit.elements[of_kind(circuit.elements, "i")]
+    return bool((np.minimum(loads["a"], loads["b"]) == 0).any())
+
+
+def _pads(circuit: Circuit) -> tuple[str, ...]:
+    """Other sources of 0 V are vias."""
+    sources = circuit.elements[of_kind(circuit.elements, "v")]
+    sources = sources[(sources["value"] != 0) | (np.minimum(sources["a"], sources["b"]) == 0)]
+    return tuple(map(circuit.nodes.name, np.setdiff1d([sources["a"], sources["b"]], [0]).tolist()))

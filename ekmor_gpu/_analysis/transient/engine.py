@@ -74,7 +74,7 @@ def run(stimulus: Stimulus, record: Record, settings: Settings) -> Outcome:
     matrices, notes = stimulus.dynamics.matrices, []
     seconds = cpu_seconds(matrices.size, min(matrices.D.shape))
     backend, choice_notes = choose_backend(settings.backend, settings.solver, matrices, seconds)
-    parts, at_rest, found = _parts(stimulus), np.zeros((len(stimulus.offset), 2)), []
+    parts, at_rest, found = parts_of(stimulus), np.zeros((len(stimulus.offset), 2)), []
     work, threads = (
         partial(_run_part, stimulus, record, backend, settings.tol),
         min(backend.threads, exact_threads(matrices)),
@@ -109,7 +109,7 @@ def run(stimulus: Stimulus, record: Record, settings: Settings) -> Outcome:
     )
 
 
-def _parts(stimulus: Stimulus) -> list[Part]:
+def parts_of(stimulus: Stimulus) -> list[Part]:
     """A part's `inputs` are its outputs here: what none sees is left out, and one output keeps its parts together."""
     matrices = stimulus.dynamics.matrices
     if len(stimulus.dynamics.delays):

@@ -13,12 +13,16 @@ _SADDLE = 0.9
 _PEAKS = 200
 
 
-def wires_between(circuit: Circuit, nodes: Array) -> Array:
-    """The two ends of what conducts, as places among these nodes."""
-    wires, place = circuit.elements[of_kind(circuit.elements, "rlv")], np.full(len(circuit.nodes), -1, np.int32)
-    place[nodes] = np.arange(len(nodes))
-    ends = place[[wires["a"], wires["b"]]]
-    return ends[:, (ends >= 0).all(axis=0)]
+def wires_between(circuit: Circuit, pairs: Array) -> Array:
+    """The two ends of what conducts, as places among the watched pairs. Loads are joined by their first nodes'
+    wires.
+    """
+    wires, found = circuit.elements[of_kind(circuit.elements, "rlv")], []
+    for own in (np.flatnonzero(pairs[:, 1] == 0), np.flatnonzero(pairs[:, 1])):
+        place = np.full(len(circuit.nodes), -1, np.int32)
+        place[pairs[own, 0]] = own
+        found.append((ends := place[[wires["a"], wires["b"]]])[:, (ends >= 0).all(axis=0)])
+    return np.hstack(found)
 
 
 def hot_spots(sizes: Array, wires: Array) -> tuple[int, ...]:

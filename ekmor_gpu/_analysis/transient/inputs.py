@@ -33,6 +33,13 @@ class Inputs:
         own = slice(*self.levels.indptr[column : column + 2])
         return self.edges[self.levels.indices[own]], self.levels.data[own]
 
+    def at(self, t: Array) -> Array:
+        """A row for each time."""
+        u = np.column_stack([np.interp(t, *self.corners(column)) for column in range(self.levels.shape[1])])
+        for size, rate, start, column in self.terms.tolist():
+            u[:, column] += (size * np.exp(rate * np.maximum(t - start, 0))).real * (t > start)
+        return u
+
     def moves(self) -> Array:
         is_straight = abs(self.levels).sum(axis=0) > 0
         return is_straight | np.isin(np.arange(len(is_straight)), self.terms["column"])

@@ -21,9 +21,12 @@ class Spellings:
     def __init__(self, reserved: Iterable[str] = ()) -> None:
         self.in_spice: dict[str, str] = {}
         self._in_spectre = {name.lower(): name for name in reserved}
+        self.ignores_case, self._first_spellings = False, dict[str, str]()
 
     def __call__(self, written: str) -> str:
         bare = unescaped(written)
+        first = self._first_spellings.setdefault(bare.lower(), bare)
+        bare = first if self.ignores_case and bare not in self.in_spice else bare
         if bare not in self.in_spice:
             name = _MEANS_MORE_IN_SPICE.sub("_", bare)
             while name.lower() in self._in_spectre:

@@ -10,7 +10,7 @@ from ekmor_gpu._circuit.circuit import ELEMENT, Circuit
 from ekmor_gpu._circuit.names import SpiceNames
 from ekmor_gpu._errors import EkmorError, listed
 from ekmor_gpu._readers.completion import loose_nodes, spread_totals
-from ekmor_gpu._readers.design import LOADS_NOTE, net_notes, unescaped
+from ekmor_gpu._readers.design import IS_EMPTY, LOADS_NOTE, drivers_among, net_notes, unescaped
 from ekmor_gpu._readers.spef.header import SpefHeader
 from ekmor_gpu._readers.spef.listing import Listing, each_once
 from ekmor_gpu._types import Array
@@ -63,11 +63,13 @@ def circuit_of(listing: Listing, names: Sequence[str], header: SpefHeader) -> Ci
             f"{header.path}, line {listing.lines[at]}: {names[at]} is a reduced net (*R_NET). Extract it as a *D_NET."
         )
     pins, own, couplings = listing.of_kind("P"), listing.of_kind("PN"), listing.of_kind("X")
+    if not len(listing.of_kind("PRCLX")):
+        raise EkmorError(f"{header.path}, line {listing.lines[0]}: the net {names[0]} {IS_EMPTY}")
     if not len(pins):
         raise EkmorError(
             f"{header.path}, line {listing.lines[0]}: the net {names[0]} has no pins in *CONN, so no ports."
         )
-    joints, (spread, differing) = _joints(listing, pins, own), _spread_totals(listing, own)
+    joints, spread, differing = implied_entries(listing, pins, own)
     within = np.concatenate([listing.of_kind("RCL"), joints, spread])
     is_between = np.isin(couplings["b"], own["a"])
     grounded = couplings[~is_between]
@@ -79,7 +81,7 @@ def circuit_of(listing: Listing, names: Sequence[str], header: SpefHeader) -> Ci
     elements = _elements(entries, nodes, listing.lines)
     circuit = Circuit(elements, nodes, SpiceNames(_LETTERS), [header.path], pin_drive="voltage")
     circuit.pins = [(nodes.name(node), node) for node in numbers.tolist()]
-    circuit.drivers = numbers[pins["value"] > 0].tolist()
+    circuit.drivers = drivers_among(numbers.tolist(), pins["value"].tolist())
     noted = ([unescaped(names[at]) for at in np.unique(nets)] for nets in (joints["net"], spread["net"], differing))
     circuit.notes = net_notes(len(grounded), *noted) + [LOADS_NOTE] * bool(len(listing.of_kind("O")))
     if ignored := header.ignored + listing.ignored:
@@ -96,6 +98,11 @@ def _elements(entries: Array, nodes: _Nodes, lines: Array) -> Array:
     for label, letter in enumerate(_LETTERS.lower()):
         elements["label"][elements["kind"] == ord(letter)] = label
     return elements
+
+
+def implied_entries(listing: Listing, pins: Array, own: Array) -> tuple[Array, Array, Array]:
+    """The shorts and the capacitors that the file leaves to its reader, and the nets whose stated total differs."""
+    return _joints(listing, pins, own), *_spread_totals(listing, own)
 
 
 def _joints(listing: Listing, pins: Array, own: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import isfinite
 
 from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._readers.design import drive_of
 from ekmor_gpu._readers.spef.header import KEYWORD, KNOWN, NUMBER, SpefHeader
 
 _SECTIONS = {"*CAP": "C", "*RES": "R", "*INDUC": "L"}
@@ -19,7 +20,7 @@ class SpefNet:
     name: str
     line: int
     pins: list[str] = field(default_factory=list)
-    drivers: list[str] = field(default_factory=list)
+    drives: dict[str, float] = field(default_factory=dict)
     nodes: set[str] = field(default_factory=set)
     elements: list[tuple[str, str, str, float]] = field(default_factory=list)  # kind, two nodes, value
     couplings: list[tuple[str, str, float]] = field(default_factory=list)  # its own node first
@@ -31,7 +32,7 @@ class SpefNet:
 
 def parse_net(header: SpefHeader, text: str, line: int) -> SpefNet:
     """`text` is one *D_NET without comments, and begins at that line of its file."""
-    tokens = (re.sub(r"(?<=\d)\s+:\s+(?=[\d.])", ":", text) if " :" in text else text).split()
+    tokens = (re.sub(r"(?<=[\d.])\s*:\s*(?=[-+\d.])", ":", text) if re.search(r"\s:|:\s", text) else text).split()
     net, section, at = SpefNet(header.expanded("".join(tokens[1:2]), line), line), "", 2
     try:
         while (token := tokens[at].upper()) != "*END":
@@ -41,9 +42,9 @@ def parse_net(header: SpefHeader, text: str, line: int) -> SpefNet:
                 at = _entry(header, net, _SECTIONS[section], tokens, at)
             elif token in ("*P", "*I"):
                 net.pins.append(header.expanded(tokens[at + 1], line))
-                # A cell's output drives the net, and so does an input of the design.
-                if tokens[at + 2].upper() == ("I" if token == "*P" else "O"):
-                    net.drivers.append(net.pins[-1])
+                net.drives[net.pins[-1]] = max(
+                    net.drives.get(net.pins[-1], 0.0), drive_of(tokens[at + 2], token == "*P")
+                )
                 at += 2
             else:
                 net.has_loads |= token == "*L" and tokens[at + 1].strip("0.:") != ""

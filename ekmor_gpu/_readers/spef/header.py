@@ -13,7 +13,8 @@ _UNITS = {
 START_BYTES = 20_000
 _CORNERS = ("min", "typ", "max")
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-COMMENT = re.compile(rb'"[^"\n]*"|\\.|(//.*|/\*(?s:.*?)(?:\*/|\Z))')
+# Within a name, /*4 is a slash and an index of the name map.
+COMMENT = re.compile(rb'"[^"\n]*"|\\.|(//.*|(?:(?<!\S)|(?!/\*\d))/\*(?s:.*?)(?:\*/|\Z))')
 _INDEX = re.compile(r"(?<!\\)\*\d+")
 KEYWORD = re.compile(r"(?<!\S)\*[A-Za-z]\w*")
 # Those of the header and of *CONN that are read, or that do not bear on the parasitics.
@@ -57,6 +58,12 @@ class SpefHeader:
         self.names = dict(zip(entries[0::2], entries[1::2], strict=False))
         if len(entries) % 2 or not all(map(_INDEX.fullmatch, self.names)):
             raise EkmorError(f"{self.path}: the *NAME_MAP is damaged. Each entry is an index and a name, as in *1 clk.")
+        if len(self.names) < len(entries) // 2:
+            for index, name in zip(entries[0::2], entries[1::2], strict=True):
+                if self.names[index] != name:
+                    raise EkmorError(
+                        f"{self.path}: the *NAME_MAP gives {index} to both {name} and {self.names[index]}."
+                    )
         grounds = re.search(r"(?is)\*GROUND_NETS\s(.*?)(?:\s\*[A-Z]|\Z)", header)
         self.grounds = {self.expanded(name, 1) for name in grounds[1].split()} if grounds else set()
 

@@ -11,8 +11,8 @@ from ekmor_gpu._readers.spef.grammar import SpefNet, parse_net
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner, nets_in
 from ekmor_gpu._types import Array
 
-# The kinds are R, C, L, and X for a coupling, with the net's own node first. P is a pin, whose value is one if it
-# drives the net, and N another node of the net. T is the stated total capacitance, and O says that pins have loads.
+# The kinds are R, C, L, and X for a coupling, with the net's own node first. P is a pin, whose value is its claim
+# to drive the net, and N another node of the net. T is the stated total capacitance, and O says that pins have loads.
 # Node 0 is ground. The layout is that of SpefEntry in kernels/cpu/spef_listing.h.
 ENTRY = np.dtype([("value", "f8"), *((name, "i4") for name in ("a", "b", "net", "kind"))])
 _TRIPLET = re.compile(r"(?<!\S)[-+.\deE]+\s*:\s*[-+.\deE]+\s*:\s*[-+.\deE]+(?!\S)")
@@ -69,7 +69,7 @@ class Listing:
 
     def _entries(self, net: SpefNet, at: int, delimiter: str) -> Array:
         tokens = {node: token for token, node in net.names.items()}
-        rows = [("P", pin, "", float(pin in net.drivers)) for pin in net.pins]
+        rows = [("P", pin, "", net.drives[pin]) for pin in net.pins]
         rows += [("N", node, "", 0.0) for node in sorted(net.nodes.difference(net.pins))]
         rows += [*net.elements, *(("X", *coupling) for coupling in net.couplings)]
         rows += [("T", "", "", net.total), *[("O", "", "", 0.0)] * net.has_loads]

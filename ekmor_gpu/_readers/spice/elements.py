@@ -64,7 +64,7 @@ class ElementReader:
             raise EkmorError(f"{name} is an S element, which is given by samples of its response. {FITTED}")
         if kind == "u":
             raise EkmorError(f"{name} is a lumped transmission line, which is not read. Write it as T, O or W.")
-        if kind in "tow":
+        if kind in "tow" or (kind in "py" and any(map(self._parameters.model, statement.text.split()[5:]))):
             return self._line(statement.text)
         if kind in _UNSUPPORTED:
             raise EkmorError(f"{name} is a {_UNSUPPORTED[kind]}. {TO_SHRINK}")

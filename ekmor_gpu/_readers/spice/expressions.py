@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from ekmor_gpu._errors import EkmorError, NotLinear, counted, suggest
 from ekmor_gpu._readers.spice import dialect as differences
 from ekmor_gpu._readers.spice.dialect import Dialect, Difference
 from ekmor_gpu._readers.spice.numbers import ambiguity, number
-from ekmor_gpu._readers.spice.remarks import last_factor
+from ekmor_gpu._readers.spice.remarks import is_remark, splits_at_stars
 from ekmor_gpu._readers.spice.syntax import Tree, parse
 
 MAX_CALLS = 100_000
@@ -33,6 +34,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 }
 _OF_ONE = "sqrt exp log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil"
 # With the fewest and the most arguments.
+_DISTRIBUTIONS = ("gauss", "agauss", "unif", "aunif", "mc")
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, float]] = {
     **{name: (getattr(math, name), 1, 1) for name in _OF_ONE.split()},
     **{"abs": (abs, 1, 1), "ln": (math.log, 1, 1), "log": (math.log, 1, 1), "arctan": (math.atan, 1, 1)},
@@ -43,7 +45,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, float]] = {
     **{"min": (min, 2, math.inf), "max": (max, 2, math.inf)},
     "limit": (lambda x, low, high=None: x if high is None else min(max(x, low), high), 2, 3),
     # Outside a Monte Carlo run, a distribution has its nominal value.
-    **dict.fromkeys(("gauss", "agauss", "unif", "aunif", "mc"), (lambda nominal, *spread: nominal, 1, 4)),
+    **dict.fromkeys(_DISTRIBUTIONS, (lambda nominal, *spread: nominal, 1, 4)),
 }
 # Where the arguments make simulators differ, and what the others compute then.
 _OTHER_READINGS: dict[str, tuple[Difference, Callable[..., bool], Callable[..., float]]] = {
@@ -154,14 +156,21 @@ class Parameters:
         return value
 
     def _parsed(self, text: str) -> Tree:
-        """A last word after a star is a factor if it has a value, and else a remark."""
-        if "*" in text and (found := last_factor(text)):
-            rest, word = found
-            is_defined = any(word in scope.definitions and word not in scope._open for scope in self._scopes)
-            if not is_defined and word not in (*self.context.constants, *_VARIABLES):
-                self.context.dialect.pass_over(REMARKS, word)
-                return parse(rest)
+        """What follows a star of its own is a factor if it can be one, and else a remark."""
+        for before, after in splits_at_stars(text) if "*" in text else ():
+            if is_remark(after, self._is_defined):
+                self.context.dialect.pass_over(REMARKS, after.lower())
+                return parse(before)
+            if re.match(r"[\d.]", after) and f" *{after}" in text:
+                self.context.dialect.pass_over("Read as products, though the star could begin a remark", text)
         return parse(text)
+
+    def _is_defined(self, word: str) -> bool:
+        is_known = word in (*self.context.constants, *_VARIABLES, *_FUNCTIONS, "v", "i", "if")
+        return is_known or any(
+            (word in scope.definitions and word not in scope._open) or word in scope._functions
+            for scope in self._scopes
+        )
 
     def of_tree(self, tree: Tree) -> float:
         """The value of a part of an expression."""
@@ -275,6 +284,8 @@ class Parameters:
         return self._value(parse(defined[1]), dict(zip(defined[0], values, strict=True)), use)
 
     def _built_in(self, name: str, values: list[float]) -> float:
+        if name in _DISTRIBUTIONS:
+            self.context.dialect.pass_over("Distributions, which have their nominal values", name)
         if name in _OTHER_READINGS:
             difference, matters, other = _OTHER_READINGS[name]
             if matters(*values) and self.context.meets(difference):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ekmor_gpu._circuit.circuit import ELEMENT, Row
 from ekmor_gpu._errors import EkmorError, counted, suggest
+from ekmor_gpu._readers.spectre.translation import IN_SPECTRE
 from ekmor_gpu._readers.spice import dialect as differences
 from ekmor_gpu._readers.spice.deck import MAX_NESTING, Block, Deck, Definition
 from ekmor_gpu._readers.spice.elements import TO_SHRINK, ElementReader, rows_of
@@ -193,6 +194,8 @@ class Hierarchy:
 
     def _given(self, definition: Definition, texts: dict[str, str], caller: Parameters) -> dict[str, Given]:
         """The values of an instance's parameters. One that names another of the subcircuit's may mean either."""
+        if texts.pop(IN_SPECTRE, None):
+            return {name: caller.for_every_use(text, name) for name, text in texts.items()}
         own, given, doubtful = texts.keys() | definition.defaults.keys(), dict[str, Given](), []
         for name, text in texts.items():
             if own.intersection(_NAME.findall(text.lower())) - {name}:

@@ -1,7 +1,12 @@
 """HSPICE decks put a remark after a star, on any line. A star also multiplies."""
 
 import re
+from collections.abc import Callable, Iterator
 
+from ekmor_gpu._errors import EkmorError
+from ekmor_gpu._readers.spice.syntax import parse
+
+_WORD = re.compile(r"(?<![\w.])[^\W\d][\w.!#$]*(?<![.!])")
 _PIECE = re.compile(r"""'[^']*'?|"[^"]*"?|[({]|[)}]|(?<=\s)\*""")
 # Two words in a row, an apostrophe, or a mark that no factor starts with.
 _PROSE = re.compile(
@@ -30,7 +35,26 @@ def without_remark(line: str, earlier: list[str]) -> str:
     return line
 
 
-def last_factor(text: str) -> tuple[str, str] | None:
-    """The text without a last word that stands after a star of its own, and that word."""
-    match = re.fullmatch(r"(.*\S)\s+\*\s*([^\W\d]\w*)", text)
-    return (match[1], match[2].lower()) if match else None
+def splits_at_stars(text: str) -> Iterator[tuple[str, str]]:
+    """What stands before and after each star that follows a blank, outside brackets and quotes."""
+    depth = 0
+    for piece in _PIECE.finditer(text):
+        depth += (piece[0] in "({") - (piece[0] in ")}")
+        if piece[0] == "*" and depth <= 0 and text[: piece.start()].strip() and text[piece.end() :][:1] != "*":
+            yield text[: piece.start()].rstrip(), text[piece.end() :].strip()
+
+
+def is_remark(text: str, is_defined: Callable[[str], bool]) -> bool:
+    """Its words decide, and not its punctuation: it has some, and its first is no name of the netlist's.
+
+    Where the text is an expression with a number or a known name in it, that first word is a misspelling instead.
+    """
+    text = next(splits_at_stars(text), (text,))[0]
+    names = [word.lower() for word in _WORD.findall(text)]
+    if not names or is_defined(names[0]) or text[0] in "({'":
+        return False
+    try:
+        parse(text)
+    except EkmorError:
+        return True
+    return not any(map(is_defined, names)) and not re.search(r"(?<![\w.])[\d.]|\(", text)

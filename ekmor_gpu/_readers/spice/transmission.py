@@ -1,4 +1,4 @@
-"""The transmission lines T, O and W, from their fields and their models."""
+"""The transmission lines T, O, W, P and Y, from their fields and their models."""
 
 import re
 
@@ -17,6 +17,7 @@ MAX_CONDUCTORS = 64
 # In the order of an RLGC file. The last two are the skin effect and the dielectric loss.
 _MATRICES = ("lo", "co", "ro", "go", "rs", "gd")
 _OF_FREQUENCY = ("tablemodel", "rlgctablemodel", "fsmodel", "umodel", "smodel")
+_LTRA_FLAGS = re.compile(r"(?i)\s+((no)?steplimit|nocontrol|(lin|quad|mixed)interp|trunc(nr|dontcut))\b")
 # The share of the largest eigenvalue by which the rounding of a field solver's output may make another negative.
 _ROUNDING = 1e-12
 
@@ -33,6 +34,8 @@ def read_line(text: str, parameters: Parameters, tables: Tables) -> tuple[Line, 
         line, nodes = _ideal(name, options, parameters), nodes[:4] if "ic" in options else nodes
     elif name[0] in "oO":
         line, nodes = _lossy(name, "".join(nodes[4:5]), parameters), nodes[:4]
+    elif name[0] in "pPyY":
+        line, nodes = _of_ngspice(name, "".join(nodes[-1:]), len(nodes) // 2 - 1, options, parameters), nodes[:-1]
     else:
         line = _coupled(name, options, parameters, tables)
     if len(nodes) != (wanted := 2 * line.conductors + 2):
@@ -72,8 +75,20 @@ def _model(name: str, model: str, kind: str, parameters: Parameters) -> tuple[di
 def _lossy(name: str, model: str, parameters: Parameters) -> Line:
     """The other parameters of LTRA only steer a simulator's convolution."""
     values, scope = _model(name, model, "ltra", parameters)
+    values = {key: _LTRA_FLAGS.sub("", text) for key, text in values.items()}
     length = _length(name, values.get("len"), "LEN", scope)
     return _single(name, *(length * scope.evaluate(values.get(key, "0"), "storage") for key in "rlgc"))
+
+
+def _of_ngspice(name: str, model: str, count: int, options: dict[str, str], parameters: Parameters) -> Line:
+    """TXL has one conductor. CPL lists the upper triangles of its matrices, row by row."""
+    values, scope = _model(name, model, "txl" if name[0] in "yY" else "cpl", parameters)
+    count, own = _conductors(name, [str(count)] * 2, scope), options.pop("len", None) or options.pop("length", None)
+    length = _length(name, own, "LEN", parameters) if own else _length(name, values.get("length"), "LENGTH", scope)
+    matrices = (
+        _symmetric(name, key, words(values.get(key, "")), count, scope, np.triu_indices(count)) for key in "rlgc"
+    )
+    return Line(name, *(length * matrix for matrix in matrices))
 
 
 def _length(name: str, text: str | None, key: str, scope: Parameters) -> float:
@@ -106,9 +121,14 @@ def _coupled(name: str, options: dict[str, str], parameters: Parameters, tables:
         raise EkmorError(f"{name} has a frequency-dependent model, as {varying[0].title()} is not zero. {FITTED}")
     if grounds := [key for key in entries if re.fullmatch(r"(ro|rs|l)gnd", key) and scope.evaluate(entries[key][0])]:
         raise EkmorError(f"{name} has a lossy reference, by {grounds[0]}. Add that to each entry of Ro or Lo instead.")
+    if not entries.get("co"):
+        raise EkmorError(f"{name} has no Co in its model. A W line needs its capacitances.")
     scope.context.dialect.pass_over("Ignored parameters of models", *sorted(entries.keys() - set(_MATRICES)))
     length = _length(name, options.pop("l", None), "L", parameters)
-    matrices = (_symmetric(name, key, entries.get(key, []), count, scope) for key in ("ro", "lo", "go", "co"))
+    matrices = (
+        _symmetric(name, key, entries.get(key, []), count, scope, np.tril_indices(count))
+        for key in ("ro", "lo", "go", "co")
+    )
     return Line(name, *(length * matrix for matrix in matrices))
 
 
@@ -121,13 +141,15 @@ def _conductors(name: str, stated: list[str], scope: Parameters) -> int:
     return int(own)
 
 
-def _symmetric(name: str, key: str, entries: list[str], count: int, scope: Parameters) -> Array:
-    """From its lower triangle, row by row."""
-    lower, places = np.zeros((count, count)), np.tril_indices(count)
+def _symmetric(
+    name: str, key: str, entries: list[str], count: int, scope: Parameters, places: tuple[Array, Array]
+) -> Array:
+    """From the entries of one triangle."""
+    lower = np.zeros((count, count))
     if len(entries) not in (0, len(places[0])):
         raise EkmorError(f"{name} has {counted(len(entries), 'value')} of {key.title()}, and needs {len(places[0])}.")
     lower[places] = [scope.evaluate(text, "storage") for text in entries] or 0.0
-    return lower + np.tril(lower, -1).T
+    return lower + lower.T - np.diag(lower.diagonal())
 
 
 def _require_passive(line: Line) -> None:

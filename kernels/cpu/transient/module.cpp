@@ -33,16 +33,16 @@ void define_stepper(nb::module_& m) {
   using nb::handle;
   nb::class_<Stepper>(m, "Stepper")
       .def("__init__",
-           [](Stepper* self, handle rule, handle pencil, handle E, handle L, handle forcing, handle levels, handle edges,
-              handle terms, handle units, handle per_charge, handle kinds, double state_tol, double wave_tol,
-              Pair output_tols, Pair output_floors, handle delays) {
-             new (self) Stepper(
-                 copied<Radau>(rule).at(0),
-                 {columns_of<Complex>(pencil), columns_of<double>(E), columns_of<double>(L), columns_of<double>(forcing)},
-                 {columns_of<double>(levels), copied<double>(edges), copied<Term>(terms)},
-                 {copied<double>(units), copied<double>(per_charge), copied<int32_t>(kinds), state_tol, wave_tol,
-                  output_tols, output_floors},
-                 copied<double>(delays));
+           [](Stepper* self, handle rule, handle pencil, handle E, handle L, handle forcing, handle levels,
+              handle edges, handle terms, handle units, handle per_charge, handle kinds, double state_tol,
+              double wave_tol, Pair output_tols, Pair output_floors, handle delays) {
+             new (self) Stepper(copied<Radau>(rule).at(0),
+                                {columns_of<Complex>(pencil), columns_of<double>(E), columns_of<double>(L),
+                                 columns_of<double>(forcing)},
+                                {columns_of<double>(levels), copied<double>(edges), copied<Term>(terms)},
+                                {copied<double>(units), copied<double>(per_charge), copied<int32_t>(kinds), state_tol,
+                                 wave_tol, output_tols, output_floors},
+                                copied<double>(delays));
            })
       .def("add_charges", [](Stepper& self, Flat<const double> charges) { self.add_charges(charges.data()); })
       .def("advance",

@@ -1,5 +1,6 @@
-// Steps E x' = A x + B u, y = L x + D u by Radau IIA. The method and the names are those of its plain twin, PlainStepper
-// in _analysis/transient/stepping/plain_stepper.py. Only this one has delays: the last outputs return as the last inputs.
+// Steps E x' = A x + B u, y = L x + D u by Radau IIA. The method and the names are those of its plain twin,
+// PlainStepper in _analysis/transient/stepping/plain_stepper.py. Only this one has delays: the last outputs return as
+// the last inputs.
 #pragma once
 #include <map>
 
@@ -46,10 +47,21 @@ struct Equations {
 class Stepper {
  public:
   Stepper(Radau rule, Equations equations, Sources sources, Scales scales, std::vector<double> delays)
-      : rule_(rule), of_(std::move(equations)), sources_(std::move(sources)), scales_(std::move(scales)),
-        waves_(std::move(delays)), size_(of_.E.count()), rows_(scales_.kinds.size()),
-        printed_(rows_ - size_ - waves_.count()), charges_(size_), base_(rows_), slope_(rows_), last_(rows_ - size_),
-        corner_(sources_.levels.starts), outputs_(rows_ - size_), arriving_(waves_.count()) {
+      : rule_(rule),
+        of_(std::move(equations)),
+        sources_(std::move(sources)),
+        scales_(std::move(scales)),
+        waves_(std::move(delays)),
+        size_(of_.E.count()),
+        rows_(scales_.kinds.size()),
+        printed_(rows_ - size_ - waves_.count()),
+        charges_(size_),
+        base_(rows_),
+        slope_(rows_),
+        last_(rows_ - size_),
+        corner_(sources_.levels.starts),
+        outputs_(rows_ - size_),
+        arriving_(waves_.count()) {
     for (auto* stages : {right_, stages_})
       for (int k = 0; k < kSolves; ++k) stages[k].resize(rows_);
     longest_ = sources_.edges.back();
@@ -69,8 +81,10 @@ class Stepper {
         for (size_t row = 0; row < printed_; ++row) coefficients.push_back(outputs_[row][j]);
       if (waves_.count()) waves_.append(t, step, at_corner_, outputs_.data() + printed_);
       at_corner_ = ends_at_corner_;
-      if (step >= remaining()) ++edge_, since_edge_ = 0;
-      else since_edge_ += step;
+      if (step >= remaining())
+        ++edge_, since_edge_ = 0;
+      else
+        since_edge_ += step;
     }
   }
 
@@ -96,7 +110,8 @@ class Stepper {
       const double slope = (levels.values[at + 1] - levels.values[at]) / (to - from);
       const double level = levels.values[at] + slope * (edges[edge_] - from);
       if (level || slope)
-        of_.forcing.each(column, [&](int32_t row, double gain) { base_[row] += gain * level, slope_[row] += gain * slope; });
+        of_.forcing.each(column,
+                         [&](int32_t row, double gain) { base_[row] += gain * level, slope_[row] += gain * slope; });
     }
     at_corner_ = true;
   }

@@ -112,7 +112,20 @@ class ndarray:
 _ELEMENTWISE = "add radd sub rsub mul rmul truediv rtruediv pow neg abs eq ne gt lt le and invert"
 for _name in [f"__{operator}__" for operator in _ELEMENTWISE.split()]:
     setattr(ndarray, _name, elementwise(getattr(np.ndarray, _name)))
-for _name in ("__iadd__", "__isub__", "__imul__", "__matmul__", "sum", "max", "min", "argmax", "all", "any", "conj", "astype"):
+for _name in (
+    "__iadd__",
+    "__isub__",
+    "__imul__",
+    "__matmul__",
+    "sum",
+    "max",
+    "min",
+    "argmax",
+    "all",
+    "any",
+    "conj",
+    "astype",
+):
     setattr(ndarray, _name, lifted(getattr(np.ndarray, _name)))
 for _name in ("transpose", "swapaxes", "reshape", "view", "diagonal"):
     setattr(ndarray, _name, lifted(getattr(np.ndarray, _name), is_launch=False))

@@ -22,11 +22,31 @@ inline std::barrier<>* block_barrier;
 #define __shared__ static
 inline void __syncthreads() { block_barrier->arrive_and_wait(); }
 
+// A warp's threads meet at a barrier of their own, and exchange values through its slots.
+struct Warp {
+  std::barrier<> barrier{32};
+  double slots[32];
+};
+inline Warp* block_warps;
+inline void __syncwarp() { block_warps[threadIdx.x / 32].barrier.arrive_and_wait(); }
+
+template <class T>
+T __shfl_sync(unsigned, T value, int lane) {
+  double* slots = block_warps[threadIdx.x / 32].slots;
+  slots[threadIdx.x % 32] = value, __syncwarp();
+  value = T(slots[lane]), __syncwarp();
+  return value;
+}
+
+template <class T>
+T __shfl_xor_sync(unsigned mask, T value, int apart) { return __shfl_sync(mask, value, threadIdx.x % 32 ^ apart); }
+
 // A letter a parameter, so that the caller can refuse an argument of the wrong type.
 template <class T>
 constexpr char letter() {
   using Plain = std::remove_cv_t<std::remove_pointer_t<T>>;
-  static_assert(std::is_same_v<Plain, double> || std::is_same_v<Plain, int> || std::is_same_v<Plain, long long>);
+  if (std::is_same_v<Plain, float>) return std::is_pointer_v<T> ? 'F' : 'f';
+  static_assert(std::is_floating_point_v<Plain> || std::is_same_v<Plain, int> || std::is_same_v<Plain, long long>);
   return (std::is_same_v<Plain, double> ? "dD" : std::is_same_v<Plain, int> ? "iI" : "lL")[std::is_pointer_v<T>];
 }
 
@@ -40,7 +60,8 @@ template <class... Parameters>
 void launch(void (*kernel)(Parameters...), const unsigned* grid, unsigned threads, void** arguments) {
   gridDim = {grid[0], grid[1], grid[2]}, blockDim = {threads, 1, 1};
   std::barrier<> barrier(threads);
-  block_barrier = &barrier;
+  std::vector<Warp> warps(threads / 32);
+  block_barrier = &barrier, block_warps = warps.data();
   const auto call = [&]<size_t... At>(std::index_sequence<At...>) {
     kernel(*static_cast<Parameters*>(arguments[At])...);
   };

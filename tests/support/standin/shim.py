@@ -16,7 +16,7 @@ from support.standin.state import device_call, state
 
 # The shim keeps a grid's shared memory in static variables.
 _ONE_GRID = threading.Lock()
-_LETTERS = {"float64": "d", "int32": "i", "int64": "l"}
+_LETTERS = {"float32": "f", "float64": "d", "int32": "i", "int64": "l"}
 
 
 def kernel_names(code):

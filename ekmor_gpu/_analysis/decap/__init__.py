@@ -1,0 +1,1 @@
+"""`ekmor decap`: the least capacitance that keeps a grid within a limit."""

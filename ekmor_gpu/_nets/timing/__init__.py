@@ -1,0 +1,1 @@
+"""Delays, slews and glitches of RC nets, from their responses at a few frequencies."""

@@ -3,6 +3,7 @@
 import os
 import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -69,7 +70,9 @@ def _why_not_the_gpu(seconds: float) -> str | None:
 
 
 def _has_compiled_kernels() -> bool:
-    return os.path.isdir(os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")))
+    """Importing CuPy makes the folder, so only what is in it counts."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")).expanduser()
+    return any(folder.glob("*.cubin"))
 
 
 @cache

@@ -15,6 +15,7 @@ from typing import Any
 from ekmor_gpu._backends.choice import check_names
 from ekmor_gpu._errors import EkmorError, EkmorWarning
 from ekmor_gpu._export.formats import export
+from ekmor_gpu._files import keeping_inputs
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._load import Loading, Reading, Source, build_system, read_source
 from ekmor_gpu._model.model import ReducedModel
@@ -166,10 +167,11 @@ def _timed_stages(job: Job, settings: Settings, row: Row) -> Iterator[None]:
         return
     seconds, start = 0.0, perf_counter()
     try:
-        for _ in _stages(job, settings, row):
-            seconds += perf_counter() - start
-            yield
-            start = perf_counter()
+        with keeping_inputs():
+            for _ in _stages(job, settings, row):
+                seconds += perf_counter() - start
+                yield
+                start = perf_counter()
         row["seconds"] = round(seconds + perf_counter() - start, 4)
     except (EkmorError, MemoryError) as error:
         message = str(error) if isinstance(error, EkmorError) else "memory ran out."

@@ -67,7 +67,9 @@ def test_a_loaded_piece_without_a_dc_path_is_refused_with_its_nodes(write, call,
         call(write(text))
 
 
-@pytest.mark.parametrize("source", ["PULSE(0 1 0 0.1n 0.1n 0.3n 40n)", "SIN(0 1 8g 0.5n)"])
+@pytest.mark.parametrize(
+    "source", ["PULSE(0 1 0 0.1n 0.1n 0.3n 40n)", pytest.param("SIN(0 1 8g 0.5n)", marks=pytest.mark.slow)]
+)
 def test_a_line_that_does_not_reduce_is_stepped(write, tmp_path, source):
     network = f"{rlc_line(400)[0]}Vin in 0 {source}\nRin in n0 30\n"
     found = ek.tran(write(f"* line\n{network}.tran 10p 12n\n.print tran v(n400)\n"))

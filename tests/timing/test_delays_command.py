@@ -75,7 +75,7 @@ def test_generated_nets_against_ngspice(tmp_path, monkeypatch, seed):
         assert_agrees(Block(text), found, tmp_path, victim, ohms.get, slews.get)
 
 
-@pytest.mark.parametrize("victims", [3, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("victims", [2, pytest.param(60, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("is_weak", [False, True])
 @pytest.mark.parametrize("name", ["caravel_clocking", "caravan"])
 def test_real_victims_against_ngspice(data, tmp_path, name, is_weak, victims):

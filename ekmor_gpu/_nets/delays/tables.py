@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from math import isfinite
@@ -21,6 +22,7 @@ from ekmor_gpu._types import Array
 Entry = tuple[str, str, str, Any]  # where it stands, a column, the name of a net or a pin, and the value
 COLUMNS = ("driver_ohms", "input_slew", "pin_load")
 _NAMING = ("net", "pin", "name")
+_HEADER = re.compile(r'(?i)(^|[,;\t|])[" ]*(net|pin|name)[" ]*([,;\t|]|$)')
 
 
 class Tables:
@@ -94,11 +96,13 @@ def checked_number(what: str, value: Any, least: float = 0.0) -> float:
 def _read(path: Any, columns: tuple[str, ...]) -> Iterator[Entry]:
     if not isinstance(path, str | os.PathLike):
         raise EkmorError(f"the name of a CSV file is needed, not {type(path).__name__}.")
-    text = read_text(path).decode().lstrip()
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = read_text(path).decode().split("\n")
+    # A title, or a spreadsheet's own lines, may come before the header.
+    first = next((at for at, line in enumerate(lines) if _HEADER.search(line)), 0)
+    separator = max(",;\t|", key=lines[first].count)
+    rows = csv.reader(io.StringIO("\n" * first + "\n".join(lines[first:])), delimiter=separator, skipinitialspace=True)
     try:
-        header = [cell.strip().lower().replace("-", "_") for cell in next(rows, [])]
+        header = [re.sub(r"[- ]", "_", cell.strip().lower()) for cell in next(filter(None, rows), [])]
         if set(header) - {*_NAMING, *columns, ""} or not set(header) & set(_NAMING) or not set(header) & set(columns):
             raise EkmorError(
                 f"{path} needs a header with net or pin, and some of {listed(list(columns))}. It has {listed(header)}."
@@ -112,6 +116,10 @@ def _read(path: Any, columns: tuple[str, ...]) -> Iterator[Entry]:
                 raise EkmorError(f"{where} has more cells than the header.")
             name = cells.get("pin") or cells.get("net") or cells.get("name", "")
             for column in filter(cells.get, columns):
+                if not name:
+                    raise EkmorError(f"{where} has a value, and names no net or pin.")
+                if separator == ";" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cells[column]):
+                    raise EkmorError(f"{where}: the point in {cells[column]} may mark thousands. Write it without.")
                 # Where semicolons part the cells, a comma is the decimal mark.
                 yield where, column, name, cells[column].replace(",", ".") if separator == ";" else cells[column]
     except csv.Error as error:

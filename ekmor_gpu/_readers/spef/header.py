@@ -14,7 +14,7 @@ START_BYTES = 20_000
 _CORNERS = ("min", "typ", "max")
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # Within a name, /*4 is a slash and an index of the name map.
-COMMENT = re.compile(rb'"[^"\n]*"|\\.|(//.*|(?:(?<!\S)|(?!/\*\d))/\*(?s:.*?)(?:\*/|\Z))')
+COMMENT = re.compile(rb'"[^"\n]*"|\\.|(//.*|/\*(?:(?<!\S..)|(?!\d))(?s:.*?)(?:\*/|\Z))')
 _INDEX = re.compile(r"(?<!\\)\*\d+")
 KEYWORD = re.compile(r"(?<!\S)\*[A-Za-z]\w*")
 # Those of the header and of *CONN that are read, or that do not bear on the parasitics.

@@ -8,7 +8,6 @@ With K = s E - A, z = (V^T K V)^-1 V^T B and y the same for the transposed syste
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ekmor_gpu._reduction.accuracy.rankings import principal_turn
 from ekmor_gpu._reduction.accuracy.sampled_response import SampledResponse
@@ -70,6 +69,9 @@ class Polisher:
         return V @ principal_turn((snapshots @ snapshots.conj().T).real, self._kept)[:, :-count]
 
     def _descended(self, V: Array, allowed: float) -> Array | None:
+        # It takes longer to import than a small circuit takes to reduce.
+        from scipy.optimize import minimize
+
         history, watched = [np.inf] * _PATIENCE, np.zeros(0, int)
         while True:
             errors = np.linalg.norm(self._solved(V, np.arange(len(self._expected)))[2], 2, axis=(1, 2))

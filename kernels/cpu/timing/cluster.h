@@ -17,7 +17,7 @@ class Cluster {
   using V = typename K::V;
   using Lanes = Phasors<V>;
   // Each estimate may be this share of the tolerance, since many that are left out add up.
-  static constexpr double kShare = 0.05;
+  static constexpr double kShare = 0.015;
   static constexpr int kMostSweeps = 200, kPeakRounds = 3, kTrials = 8;
   // A pin that settles under this share of the swing is open. A level stays so far from both rails.
   static constexpr double kOpen = 1e-6, kMargin = 0.01;
@@ -216,15 +216,20 @@ class Cluster {
     own.solve(&cells_[member.factor], x);
   }
 
-  // The peak is at the ramp's end or later. Each round tries times in a narrower range, on a logarithmic scale.
+  // A glitch peaks after the ramp's end. What comes by way of a third net follows the ramp's bend, and so its start.
   Real peak_of(const Lanes& lag, Real ramp) const {
     const Curve<K> curve(weights_, lag);
+    return fmax(peak_after(ramp, curve, ramp), peak_after(0, curve, ramp));
+  }
+
+  // Each round tries times in a narrower range, on a logarithmic scale.
+  static Real peak_after(Real corner, const Curve<K>& curve, Real ramp) {
     Real peak = 0, first = 0x1p-11, ratio = 4;
     for (int round = 0; round < kPeakRounds; ++round) {
       V t{};
       Real after = first, best = first, highest = -1;
       for (int trial = 0; trial < kTrials; ++trial, after *= ratio)
-        t[trial] = ramp + (trial || round || ramp < first ? after : 0);
+        t[trial] = corner + (trial || round || corner < first ? after : 0);
       const V behind = curve.behind(t, ramp, 1 / (ramp + Real(1e-30))).value;
       after = first;
       for (int trial = 0; trial < kTrials; ++trial, after *= ratio)

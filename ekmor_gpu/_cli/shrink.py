@@ -1,5 +1,6 @@
 """`ekmor shrink`."""
 
+import math
 from typing import Any
 
 import click
@@ -33,9 +34,18 @@ def shrink(input: str, output: str, quiet: bool, as_json: bool, **options: Any) 
         lines.insert(3, ("devices", "{:,} -> {:,}".format(*report.devices)))
         lines.append(("offset", f"changed by about {report.offset_change:.1e} V at most"))
     if report.resistance_net:
-        ohms = f"{report.resistance_change:.3g} of {report.resistance_before:.3g} ohms"
-        delay = f"{1e12 * report.elmore_change:.3g} of {1e12 * report.elmore_before:.3g} ps"
-        lines.append(("resistance", f"between terminals changed by {ohms} at most, in the net {report.resistance_net}"))
-        lines.append(("Elmore", f"delay between terminals changed by {delay} at most, in the net {report.elmore_net}"))
+        ohms = _worst_change(report.resistance_change, report.resistance_before, "ohms", report.resistance_net)
+        delay = _worst_change(1e12 * report.elmore_change, 1e12 * report.elmore_before, "ps", report.elmore_net)
+        lines += [("resistance", ohms), ("Elmore", f"delay {delay}")]
     lines += [*note_lines(report.notes), ("wrote", f"{output} ({report.seconds:.2f} s)")]
     show({"input": input, "output": output, **report.to_dict()}, lines, as_json)
+
+
+def _worst_change(change: float, before: float, unit: str, net: str) -> str:
+    if not change:
+        return "between terminals is unchanged"
+    if math.isclose(change, before, rel_tol=1e-6):
+        return (
+            f"between terminals changed most in the net {net}, where two that were {before:.3g} {unit} apart now meet"
+        )
+    return f"between terminals changed most in the net {net}: by {change:.3g} {unit}, from {before:.3g}"

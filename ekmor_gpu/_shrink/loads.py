@@ -30,6 +30,7 @@ class Loads:
         # Half of a net's drivers pull it each way. One that is driven from outside may be as quick as any.
         drive = np.bincount(net, terminals["siemens"], nets.count) / 2
         farads = nets.sums(abs(nets.charging(nets.capacitors))) + np.bincount(net, terminals["farads"], nets.count)
+        self.switched_farads = np.where(self.has_devices & ~nets.is_supply & (farads > 0), farads, np.inf)
         own_delay = farads / np.where((unknown == 0) & (drive > 0), drive, np.inf)
         self.seconds = np.maximum(np.where(np.isfinite(quickest), quickest, QUICKEST), own_delay)
         self._of_terminals = terminals["siemens"] + terminals["farads"] / self.seconds[net]

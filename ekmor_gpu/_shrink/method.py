@@ -11,6 +11,7 @@ from ekmor_gpu._shrink.loads import Loads
 from ekmor_gpu._shrink.matching import OVERDRIVE, Matching
 from ekmor_gpu._shrink.nets import Nets
 from ekmor_gpu._shrink.network import Network, Shrunk, branches
+from ekmor_gpu._shrink.placement import Placement
 from ekmor_gpu._shrink.potentials import Potentials
 from ekmor_gpu._types import Array
 
@@ -47,6 +48,7 @@ def shrink_network(
     expected, to_do = before.of(checks + charging), np.ones(nets.count, bool)
     direct_checks = checks * matching.is_direct
     expected_direct = before.of(direct_checks)
+    placement = Placement(nets, loads, nets.capacitors, before, np.arange(nets.size))
     # A node that keeps its Elmore delay errs by the square of its own time constant.
     lag, attempt = np.sqrt(tol) * loads.seconds, np.zeros(nets.count, int)
     node_cost = np.full(nets.count, _NODE_COST if network.adds_loops else _ONLY_CHAINS)
@@ -62,7 +64,11 @@ def shrink_network(
         direct_shifts = after.of(_at_homes(nets, home, direct_checks))[home] - expected_direct
         direct = _by_teams(nets, direct_shifts, kernel.fates["team"], loads.of_nodes) * nets.carries
         to_do = ((nets.maxima(errors) > tol) | (nets.maxima(direct) > tol * strictness)) & (drop * strictness > 0)
-        attempt += to_do
+        misplaced = Placement(nets, loads, capacitors, after, home).errors(placement)
+        is_misplaced = (misplaced > tol) & ((lag > 0) | (drop > 0))
+        to_do |= is_misplaced
+        attempt = np.minimum(attempt + to_do, len(_ATTEMPTS) - 1)
+        lag *= np.where(is_misplaced, np.sqrt(np.array(_ATTEMPTS)[attempt]), 1.0)
         if not to_do.any():
             # A node that may cost nothing adds no resistor, and one that may lag by nothing adds no capacitor.
             for grown, limits in (
@@ -78,9 +84,8 @@ def shrink_network(
     is_moved = np.bincount(home[nets.is_terminal], minlength=nets.size)[home] > 1
     suspicion = is_moved * (1 + _own_resistance(nets)) + abs(shifts[:, 0])
     offset = OVERDRIVE * float(direct.max())
-    measured = Measured(
-        float(errors.max()), offset, *worst_changes(nets, *sides, suspicion, effort), nets.original[nets.roots]
-    )
+    error = float(max(errors.max(), misplaced.max()))
+    measured = Measured(error, offset, *worst_changes(nets, *sides, suspicion, effort), nets.original[nets.roots])
     return _in_original_numbers(network, nets, resistors, capacitors, home), measured
 
 

@@ -54,7 +54,8 @@ def test_ibms_waveforms_and_the_heat_map(data, tmp_path):
 
 def test_a_dc_grid_gives_its_static_drop(write):
     found = ek.tran_all_nodes(write("* dc\nV1 s 0 1.8\nR1 s a 2\nR2 a b 3\nI1 b g 0.1\nR3 g 0 1\n"))
-    assert dict(zip(found.names, found.changes, strict=True)) == pytest.approx({"s": 0, "a": -0.2, "b": -0.5, "g": 0.1})
+    expected = {"s": 0, "a": -0.2, "b": -0.5, "g": 0.1, "b:g": -0.6}
+    assert dict(zip(found.names, found.changes, strict=True)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("call", [ek.tran, ek.tran_all_nodes, ek.operating_point])

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ekmor_gpu._linalg.native import aligned_empty
+from ekmor_gpu._linalg.parallel import single_threaded_blas
 from ekmor_gpu._types import Array
 
 
@@ -37,6 +38,7 @@ _ANY_TAU_OCTAVE = 2
 
 
 @cache
+@single_threaded_blas()
 def weight_table(itemsize: int, lanes: int) -> Array:
     """The frequencies, then the weights by (frequency, falling power, part, piece), and then with the ends swapped."""
     shape = _SHAPES[itemsize]

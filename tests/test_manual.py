@@ -62,3 +62,7 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_site_lists_every_public_name():
+    assert sorted(re.findall(r"(?m)^::: ekmor_gpu\.(\w+)", (ROOT / "docs/api.md").read_text())) == ek.__all__

@@ -91,6 +91,7 @@ def _shrink_netlist(
     left = devices - sum(len(group.members) - 1 for group in groups)
     write_chunks(output, file.chunks(shrunk, groups if merges else ()))
     if merges:
+        report = replace(report, nodes=(report.nodes[0], report.nodes[1] - file.merged_node_count(shrunk, groups)))
         write_csv(name_map, [("subcircuit", "old", "new"), *file.merged_names(groups)])
         notes.append(f"{name_map} names the device that stands for each merged one.")
         if count := file.unmergeable_count:

@@ -16,7 +16,7 @@ _LARGEST_VALUE = 1e100
 
 @dataclass(frozen=True, kw_only=True)
 class ShrinkReport:
-    """The counts are (before, after), and of the parasitics alone."""
+    """The counts are (before, after), and the resistors and capacitors are the parasitics alone."""
 
     nodes: tuple[int, int]
     resistors: tuple[int, int]

@@ -158,6 +158,11 @@ class SpiceFile:
                 candidates.append(Candidate(at, device.statement.text, nodes[: len(device.nodes)]))
         return merged(candidates, is_busy.tolist())
 
+    def merged_node_count(self, shrunk: Shrunk, groups: list[Merged]) -> int:
+        """The inner nodes of the stacks that go, at which no device is left."""
+        homes, gone = shrunk.home[self._terminals], [at for group in groups for at in group.members[1:]]
+        return len(np.setdiff1d(homes[gone], np.delete(homes, gone, axis=0)))
+
     @property
     def unmergeable_count(self) -> int:
         return sum(not device.takes_multiplier for device in self._devices)

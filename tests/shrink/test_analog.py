@@ -74,7 +74,7 @@ def test_a_real_converter_keeps_its_inl(data, tmp_path):
 def test_a_real_amplifier_keeps_its_gain_with_merged_devices(data, tmp_path):
     need(shutil.which("ngspice"), "ngspice is not installed")
     report = ek.shrink(place_pdk_bench("lpopamp", data, tmp_path), tmp_path / "dut.sp", merge_devices=True)
-    # The two files name 2,255 and 133 nodes, of which one is ground.
+    # The two files name 2,255 and 133 nodes. The pin ib does not count, as only a resistor with a model is on it.
     assert report.nodes == (2254, 132)
     figures = signed_off("lpopamp", tmp_path)[1]
     assert report.devices[0] == 4186 and report.devices[1] <= 200

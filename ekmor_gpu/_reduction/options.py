@@ -32,10 +32,6 @@ class Options:
     vary: Box | None = None
 
     @property
-    def fixed_steps(self) -> int | None:
-        return None if self.tol else self.steps
-
-    @property
     def adapts(self) -> bool:
         """Whether the model's misses may choose expansion points."""
         return self.method == "auto"

@@ -9,8 +9,8 @@ from ekmor_gpu._analysis.transient.engine import Settings, run
 from ekmor_gpu._analysis.transient.probes import Probes
 from ekmor_gpu._analysis.transient.record import Record
 from ekmor_gpu._analysis.transient.stimulus import stimulus_of
-from ekmor_gpu._analysis.transient.window import is_static, window_of
-from ekmor_gpu._circuit.circuit import Transient, of_kind
+from ekmor_gpu._analysis.transient.window import window_or_static
+from ekmor_gpu._circuit.circuit import of_kind
 from ekmor_gpu._errors import EkmorError, counted
 from ekmor_gpu._files import PathLike, write_csv
 from ekmor_gpu._load import netlist_at
@@ -63,7 +63,7 @@ def tran_all_branches(
             raise EkmorError(f"{circuit.files[0]} has no resistor.")
         names = list(map(circuit.labels.name, resistors["label"].tolist()))
         probes = Probes.across(names, resistors["a"], resistors["b"], 1 / resistors["value"], is_current=True)
-        window = Transient(1.0, 1.0) if is_static(circuit) else window_of(circuit, step, stop)
+        window = window_or_static(circuit, step, stop)
         stimulus = stimulus_of(circuit, probes, window, notes)
     record = Record(len(names), window.start, np.zeros(0), with_integrals=True)
     outcome = run(stimulus, record, settings)

@@ -10,7 +10,7 @@ from ekmor_gpu._analysis.transient.hot_spots import hot_spots, wires_between
 from ekmor_gpu._analysis.transient.probes import Probes
 from ekmor_gpu._analysis.transient.record import Record
 from ekmor_gpu._analysis.transient.stimulus import stimulus_of
-from ekmor_gpu._analysis.transient.window import is_static, window_of
+from ekmor_gpu._analysis.transient.window import is_static, window_or_static
 from ekmor_gpu._circuit.circuit import Circuit, Transient, of_kind
 from ekmor_gpu._files import PathLike, write_csv
 from ekmor_gpu._load import netlist_at
@@ -72,7 +72,7 @@ def tran_all_nodes(
     """
     settings = Settings(tol, backend, solver, progress)
     with netlist_at(path, dialect, params, scale) as circuit:
-        window = Transient(1.0, 1.0) if is_static(circuit) else window_of(circuit, step, stop)
+        window = window_or_static(circuit, step, stop)
         return node_changes(circuit, watched_pairs(circuit), window, settings)
 
 

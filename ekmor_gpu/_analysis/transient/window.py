@@ -31,6 +31,11 @@ def is_static(circuit: Circuit) -> bool:
     return not varies.any() and not has_initial_conditions(circuit)
 
 
+def window_or_static(circuit: Circuit, step: float | None, stop: float | None) -> Transient:
+    """A circuit in which nothing varies needs no .tran line, since any window gives the same."""
+    return Transient(1.0, 1.0) if is_static(circuit) else window_of(circuit, step, stop)
+
+
 def printed_times(window: Transient) -> Array:
     ticks = (
         np.arange(np.ceil(window.start / window.step - 1e-6), np.ceil(window.stop / window.step - 1e-6)) * window.step

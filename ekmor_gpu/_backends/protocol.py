@@ -72,6 +72,7 @@ class Backend(Protocol):
     factor_cost: float  # of a factorization, in columns that are solved and orthogonalized in the same time
     fewest_busy_rows: int  # on panels of fewer rows, starting an operation takes longer than the operation
     ordering: Ordering
+    notes: Sequence[str]  # on what it has had to give up so far
 
     def panel_width(self, rows: int, panels: int) -> int:
         """How many ports to take together, if that many panels of that many rows are held."""

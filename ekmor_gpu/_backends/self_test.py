@@ -30,23 +30,26 @@ _NODES, _STEPS = 150, 7
 
 
 def _ladder(inductive: bool) -> Matrices:
-    """Picofarads on two nodes in three, so that the model is singular and badly scaled, as real ones are."""
-    index = np.arange(_NODES)
+    """Picofarads on two nodes in three, so that the model is singular and badly scaled, as real ones are.
+
+    With inductors, the last port is driven by a voltage. Both kinds of branch have rows without a pivot.
+    """
+    index, nodes = np.arange(_NODES), sp.eye_array(_NODES, format="csc")
     conductance = sp.diags_array([-1.0, 2.01, -1.0], offsets=[-1, 0, 1], shape=(_NODES, _NODES))
-    E, A = sp.diags_array(1e-12 * (index % 3) * (1 + index % 5)), -conductance
-    B = sp.eye_array(_NODES, format="csc")[:, [0, 70, 149]]
+    E, A, ports = sp.diags_array(1e-12 * (index % 3) * (1 + index % 5)), -conductance, [0, 70, _NODES - 1]
     if inductive:
-        taps = sp.eye_array(_NODES, format="csc")[:, 4::30]
-        E, A = sp.block_diag([E, 1e-10 * sp.eye_array(5)]), sp.block_array([[A, -taps], [taps.T, None]])
-        B = sp.vstack([B, sp.csr_array((5, 3))])
+        taps = sp.hstack([nodes[:, 4::30], -nodes[:, ports[-1:]]])
+        E, A = sp.block_diag([E, sp.diags_array([1e-10] * 5 + [0.0])]), sp.block_array([[A, -taps], [taps.T, None]])
+        ports[-1] = A.shape[0] - 1
+    B = sp.eye_array(A.shape[0], format="csc")[:, ports]
     return Matrices(E, A, B, B.T, sp.csr_array((3, 3))).to_sparse()
 
 
 def _responses(backend: Backend, matrices: Matrices, is_general: bool) -> Array:
     """Of projections on a Krylov subspace, in both modes, and the exact one."""
-    m, hz, ports = lay_out(matrices).matrices, np.geomspace(1e7, 1e12, 6), np.arange(3)
+    m, hz, ports = lay_out(matrices, ordering=backend.ordering).matrices, np.geomspace(1e7, 1e12, 6), np.arange(3)
     shifts, (E, A) = backend.shifts(m.E, m.A), map(backend.matrix, (m.E, m.A))
-    factors, found = [shifts.factor(point) for point in (1e11, 1e9)], []
+    factors, found = [shifts.factor(point) for point in (1e11, 0.0)], []
     for joint in (False, True):
         basis, inputs = (backend.stack(m.size, 3, joint, 2) for _ in range(2))
         inputs.append(backend.panel(m.B))
@@ -76,9 +79,12 @@ def _feature_disagreement(backend: Backend, feature: str) -> str | None:
     """The exact response by that one way, with no other to fall back on."""
     from ekmor_gpu._backends.cuda.panels import SparseColumns, upload
 
-    m, points = lay_out(_ladder(feature != SCHUR)).matrices, (2j * np.pi * np.geomspace(1e7, 1e12, 6)).tolist()
+    m = lay_out(_ladder(feature != SCHUR), ordering=backend.ordering).matrices
+    points = (2j * np.pi * np.geomspace(1e7, 1e12, 6)).tolist()
     shifts: Any = backend.shifts(m.E, m.A)
     if feature == BATCHES:
+        # In a reduction, a batch takes over the order of an earlier factor.
+        shifts.factor(1e11)
         found, is_sure = shifts.point_batches().responses(points, SparseColumns(m.B), upload(m.L.astype(complex)))
         if not is_sure.all():
             return "a batch failed the residual check"
@@ -98,7 +104,7 @@ def cuda_failure(device: int, solver: str) -> str | None:
         from ekmor_gpu._backends.cuda.backend import CudaBackend
 
         is_feature = solver in CUDSS_FEATURES
-        backend = CudaBackend(["cudss" if is_feature else solver], partial(_if_untested, solver))
+        backend = CudaBackend(["cudss" if is_feature else solver], partial(_if_untested, device, solver), True)
         if is_feature and solver != QUICK_ORDER:
             return _feature_disagreement(backend, solver)
         return _disagreement(backend, is_general=solver != "cusolver-chol")
@@ -107,7 +113,10 @@ def cuda_failure(device: int, solver: str) -> str | None:
         return one_line(error)
 
 
-def _if_untested(under_test: str, name: str) -> str | None:
+def _if_untested(device: int, under_test: str, name: str) -> str | None:
+    """Batches run with the order that a reduction would give them. Nothing else rests on another test."""
+    if (under_test, name) == (BATCHES, QUICK_ORDER):
+        return cuda_failure(device, name)
     return "it is not under test" if name in CUDSS_FEATURES and name != under_test else None
 
 

@@ -111,9 +111,8 @@ class Driver:
             runner = checkpoint.around(runner) if checkpoint else runner
             run = Run(self.partition, selections, options, budget, runner, dense, progress, terms)
             models, routes = reduce_by_parts(run)
-        return assemble(
-            self.system, job.ports, run, models, routes, start, notes + (checkpoint.notes() if checkpoint else [])
-        )
+        notes += [*dense.notes, *(checkpoint.notes() if checkpoint else [])]
+        return assemble(self.system, job.ports, run, models, routes, start, notes)
 
     def fitted(self, job: Job, notes: list[str]) -> tuple[list[Selection], Budget, Options]:
         """The parts, and the options in the first mode that fits in memory. A job that cannot fit is refused."""

@@ -1,5 +1,7 @@
 """The default job on the stand-in device: it stays there, and pipelines can feed it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -115,6 +117,20 @@ def test_dlpack_arrays_make_a_system(device, load, where):
     system, move = load(*random_network(1, "rlc")), cupy.asarray if where == "device" else np.asarray
     found = ek.DescriptorSystem(*(Foreign(move(matrix)) for matrix in oracle.dense(system)))
     assert all(map(np.array_equal, oracle.dense(found), oracle.dense(system)))
+
+
+def test_arrays_of_numba_and_jax_are_taken_and_those_of_another_gpu_refused(device, load):
+    import cupy
+
+    model, hz = ek.reduce(load(*random_network(1, "rc")), backend="cpu"), np.array([1e8, 1e9])
+    of_numba = SimpleNamespace(__cuda_array_interface__={"array": cupy.asarray(hz)})
+    of_jax = Foreign(cupy.asarray(hz))
+    of_jax.__array_namespace__ = lambda: SimpleNamespace(from_dlpack=Foreign)
+    expected = oracle.response(oracle.dense(model), hz)
+    assert oracle.relative_error(model.frequency_response(of_numba).get(), expected) < 1e-9
+    assert oracle.relative_error(model.frequency_response(of_jax).__dlpack__().get(), expected) < 1e-9
+    with cupy.cuda.Device(1), pytest.raises(ek.EkmorError, match="on GPU 0, but GPU 1 is current"):
+        model.frequency_response(of_jax)
 
 
 @pytest.mark.filterwarnings("ignore:Sparse")

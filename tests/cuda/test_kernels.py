@@ -13,11 +13,12 @@ from support.standin.shim import kernel_names
 
 from ekmor_gpu._backends.cuda.sources import cuda_source
 
+FILES = sorted(path.name for path in (ROOT / "kernels/cuda").glob("*.cu"))
 SOURCE = (ROOT / "kernels/cuda/ports.cu").read_text()
 
 
 @pytest.mark.parametrize("architecture", [70, 75, 80, 86, 89, 90, 100, 120])
-@pytest.mark.parametrize("name", ["ports.cu", "nets.cu", "trees.cu"])
+@pytest.mark.parametrize("name", FILES)
 def test_nvrtc_compiles_every_kernel_without_spills(architecture, name):
     need(find_spec("cupy"), "CuPy is not installed")
     from cupy_backends.cuda.libs import nvrtc
@@ -32,6 +33,15 @@ def test_nvrtc_compiles_every_kernel_without_spills(architecture, name):
     assert binary.startswith(b"\x7fELF")
     assert sorted(re.findall(r"entry function '(\w+)'", log)) == sorted(kernel_names(source)) != []
     assert set(re.findall(r"(\d+) bytes (?:spill|stack)", log)) == {"0"}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_nvcc_compiles_every_kernel(name, tmp_path):
+    if not shutil.which("nvcc"):
+        pytest.skip("there is no nvcc")
+    run = in_subprocess("nvcc", "--std=c++17", "--cubin", ROOT / "kernels/cuda" / name, "-o", tmp_path / "kernels")
+    assert run.status == 0, run.err
+    assert all(kernel.encode() in (tmp_path / "kernels").read_bytes() for kernel in kernel_names(cuda_source(name)))
 
 
 def run_sanitized(*arguments, script="ragged_kernels.py"):

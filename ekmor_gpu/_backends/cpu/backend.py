@@ -1,5 +1,6 @@
 """The `cpu` back end: row-major panels with one port a vector lane, and one panel a core."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from ekmor_gpu._backends.protocol import Panel, Stack
 from ekmor_gpu._backends.reference.block_stack import BlockStack
 from ekmor_gpu._linalg.coupling.shifts import DenseTools, dense_or
 from ekmor_gpu._linalg.memory import available_bytes
-from ekmor_gpu._linalg.native import LANES, core_count, lane_kernels, padded
+from ekmor_gpu._linalg.native import LANES, core_count, lane_kernels, native, padded
 from ekmor_gpu._linalg.ordering import Ordering
 from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
@@ -27,6 +28,7 @@ class CpuBackend:
     xp: Any = np
     factor_cost = 20.0
     fewest_busy_rows = 0
+    notes: Sequence[str] = ()
 
     def __init__(self, threads: int | None = None, solver: str = "ldl") -> None:
         self.threads, self._solver = threads or core_count(), solver
@@ -90,4 +92,5 @@ class CpuBackend:
         return BlockStack(self, rows, width, capacity)
 
     def trim(self) -> None:
+        native.free_spare_values()
         self._pool.clear()

@@ -9,6 +9,7 @@ import cupy
 from ekmor_gpu._backends.cuda.factors import DeviceShifts
 from ekmor_gpu._backends.cuda.panels import SparseColumns, fitting_width, multiply, spare_bytes, trim, upload
 from ekmor_gpu._backends.cuda.port_stack import PortStack
+from ekmor_gpu._backends.cuda.solvers import Solvers
 from ekmor_gpu._backends.protocol import BUSY_DEVICE_ROWS, Stack
 from ekmor_gpu._backends.reference.block_stack import BlockStack
 from ekmor_gpu._errors import EkmorError
@@ -25,7 +26,7 @@ def _product_with(host: Sparse) -> Callable[[Any], Any]:
 
 
 class CudaBackend:
-    """`solvers` are tried in turn. `failure` runs a solver's self-test, and says why it cannot be used."""
+    """Its arguments are those of Solvers."""
 
     name = "cuda"
     xp: Any = cupy
@@ -36,8 +37,14 @@ class CudaBackend:
     fewest_busy_rows = BUSY_DEVICE_ROWS
     ordering: Ordering = "none"
 
-    def __init__(self, solvers: Sequence[str], failure: Callable[[str], str | None] = lambda solver: None) -> None:
-        self._solvers, self._failure, self._device = solvers, failure, cupy.cuda.runtime.getDevice()
+    def __init__(
+        self,
+        solvers: Sequence[str],
+        failure: Callable[[str], str | None] = lambda solver: None,
+        is_under_test: bool = False,
+    ) -> None:
+        self._solvers, self._device = Solvers(solvers, failure, is_under_test), cupy.cuda.runtime.getDevice()
+        self.notes: Sequence[str] = self._solvers.notes
 
     def _require_own_device(self) -> None:
         if (current := cupy.cuda.runtime.getDevice()) != self._device:
@@ -56,7 +63,7 @@ class CudaBackend:
 
     def shifts(self, E: Sparse, A: Sparse, patterns: ByPattern | None = None) -> Shifts:
         self._require_own_device()
-        sparse = partial(DeviceShifts, solvers=self._solvers, failure=self._failure, patterns=patterns or ByPattern())
+        sparse = partial(DeviceShifts, solvers=self._solvers, patterns=patterns or ByPattern())
         return dense_or(sparse, E, A, DenseTools(cupy, product=_product_with))
 
     def panel(self, host: Sparse) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._backends.cuda.cudss import CudssPattern, Settings
+from ekmor_gpu._backends.cuda.exchanges import ExchangedPattern
 from ekmor_gpu._backends.cuda.panels import SparseColumns, fitting_width, multiply, upload
 from ekmor_gpu._backends.cuda.scaling import ScaledPencil
 from ekmor_gpu._backends.protocol import BATCH_POINTS
@@ -19,7 +20,9 @@ from ekmor_gpu._types import Array, Sparse
 class PointBatches:
     """Every batch has the same number of points, so that one analysis serves them all."""
 
-    def __init__(self, pencil: ScaledPencil, joint: Sparse, pattern: CudssPattern, matrix_type: str) -> None:
+    def __init__(
+        self, pencil: ScaledPencil, joint: Sparse, pattern: CudssPattern | ExchangedPattern, matrix_type: str
+    ) -> None:
         self._pencil, self._pattern, self._settings = pencil, pattern, Settings(matrix_type, batch=BATCH_POINTS)
         self._probe, self._lock = cupy.asarray(probe_vector(pencil.size).astype(complex)), threading.Lock()
         places = np.arange(joint.nnz, dtype=np.int32)

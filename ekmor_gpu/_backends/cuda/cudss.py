@@ -92,11 +92,21 @@ class CudssPattern:
             # As on the CPU, but a multiplication and its addition count apart.
             most = 2 * DISSECTION_WORK * self._pattern[2]
             if not by_amd or analysis.operations() <= most:
-                self._order = self._order or (None if settings.complement else analysis.order())
+                self._order = self._order or (None if settings.complement else _order_of(analysis, by_amd))
                 return analysis
         analysis.close()
         self._tries_amd = False
         return self._analysed(values, settings, hybrid)
+
+
+def _order_of(analysis: "_Analysis", by_amd: bool) -> tuple[Array, Array] | None:
+    """None where cuDSS has no tree for a minimum degree order. Each analysis then finds that order again."""
+    try:
+        return analysis.order()
+    except cudss.cuDSSError:
+        if not by_amd:
+            raise
+        return None
 
 
 class CudssFactor:

@@ -9,8 +9,10 @@ import cupy
 import numpy as np
 
 from ekmor_gpu._backends.cuda.cusolver import CusolverPattern
+from ekmor_gpu._backends.cuda.exchanges import ExchangedPattern, WeakDiagonals
 from ekmor_gpu._backends.cuda.panels import SparseColumns, multiply, trim
 from ekmor_gpu._backends.cuda.scaling import ScaledPencil
+from ekmor_gpu._backends.cuda.solvers import Solvers
 from ekmor_gpu._backends.cuda.transfer import DeviceTransfer
 from ekmor_gpu._backends.protocol import BUSY_DEVICE_ROWS
 from ekmor_gpu._choices import BATCHES, QUICK_ORDER, SCHUR
@@ -23,7 +25,7 @@ from ekmor_gpu._linalg.parallel import Once
 from ekmor_gpu._linalg.patterns import ByPattern
 from ekmor_gpu._linalg.shifts import Shifts
 from ekmor_gpu._linalg.sparse import canonical, is_symmetric, mirroring_signs, submatrix
-from ekmor_gpu._types import Sparse
+from ekmor_gpu._types import Array, Sparse
 
 if TYPE_CHECKING:
     from ekmor_gpu._backends.cuda.batches import PointBatches
@@ -35,6 +37,7 @@ _COMPLEMENT_PORTS = 500
 # Each step costs a further solve, so they are taken only where a plain solve has failed the residual check.
 _REFINEMENTS = 2
 _NO_MEMORY = "it ran out of memory"
+_HOST_DECIDED = "A factor failed its check on the GPU, so the CPU factored that matrix too, to tell if it is singular."
 
 
 class Solver(Protocol):
@@ -66,14 +69,12 @@ class DeviceFactor:
 class DeviceShifts(Shifts):
     """The pattern and the values of E and A go to the device once. The matrices may be in any order."""
 
-    def __init__(
-        self, E: Sparse, A: Sparse, solvers: Sequence[str], failure: Callable[[str], str | None], patterns: ByPattern
-    ) -> None:
+    def __init__(self, E: Sparse, A: Sparse, solvers: Solvers, patterns: ByPattern) -> None:
         super().__init__(canonical(E), canonical(A))
         self._patterns = patterns
-        self._solvers, self._failure, self._once, joint = solvers, failure, Once(), self.joint
+        self._solvers, self._once, joint = solvers, Once(), self.joint
         self._probe = cupy.asarray(probe_vector(joint.shape[0])[:, None])
-        self._diagonal = joint.diagonal()
+        self._diagonal, self._weak = joint.diagonal(), WeakDiagonals(joint)
         # With the rows of its branch currents negated, an RLC circuit's matrix is symmetric.
         signs = mirroring_signs(joint)
         self._is_reciprocal, self._is_symmetric = signs is not None, is_symmetric(joint, 1e-15)
@@ -94,6 +95,8 @@ class DeviceShifts(Shifts):
                 given_up = ((other, why) for other, why in failures.items() if other != name)
                 notes = [f"{other} gave way to {name}, because {why}." for other, why in given_up]
                 return DeviceFactor(name, solver, (self._pencil.signs * scale, scale), notes)
+            if self._solvers.is_under_test:
+                break
             if not is_regular and failures[name] != _NO_MEMORY:
                 is_regular = self._is_regular(s)
         reasons = "; ".join(f"{name}: {why}" for name, why in failures.items())
@@ -106,19 +109,19 @@ class DeviceShifts(Shifts):
         """Adds to `failures` the solvers that it passes over."""
         is_positive = not isinstance(s, complex) and bool((s * self._diagonal.imag > self._diagonal.real).all())
         maybe_definite = is_positive and self._is_symmetric
-        for name in self._solvers:
+        for name in self._solvers.names:
             if name == "cusolver-chol" and not maybe_definite:
-                if name == self._solvers[0]:
+                if name == self._solvers.names[0]:
                     failures[name] = "the matrix is not symmetric positive definite"
-            elif why := self._failure(name):
+            elif why := self._solvers.failure(name):
                 failures[name] = f"it failed its self-test ({why})"
             elif name == "cudss":
                 from ekmor_gpu._backends.cuda.cudss import CudssPattern, Settings
 
-                shared = self._cudss()
+                shared = self._cudss(self._weak.at(s))
                 kind = "SPD" if maybe_definite else "SYMMETRIC" if self._is_reciprocal else "GENERAL"
                 yield name, partial(shared.factor, values, Settings(kind))
-                # cuDSS does not pivot far, and the rows of inductors and sources have weak diagonals.
+                # cuDSS does not pivot far, and elimination can weaken any diagonal.
                 yield name, partial(shared.factor, values, Settings("GENERAL", _REFINEMENTS))
                 careful = Settings("GENERAL", _REFINEMENTS, matches=True)
                 yield name, partial(CudssPattern(*self._pencil.pattern).factor, values, careful)
@@ -144,6 +147,7 @@ class DeviceShifts(Shifts):
         """Or raises SingularMatrix, which callers work around. Only the host can tell that from a bad solver."""
         order = after_a_neighbour(fill_reducing_order(abs(self.joint), "greedy"), canonical(self.at(s)))
         joint = canonical(submatrix(self.joint, order))
+        self._solvers.note(_HOST_DECIDED)
         host_shifts(joint.imag, joint.real).require_regular(s)
         return True
 
@@ -154,29 +158,30 @@ class DeviceShifts(Shifts):
         is_small, is_wide = B.shape[0] < BUSY_DEVICE_ROWS, B.shape[1] >= _COMPLEMENT_PORTS
         is_rc = self._is_symmetric and (self._diagonal.real <= 0).all() and (self._diagonal.imag >= 0).all()
         has_ports = is_wide and not is_small and is_rc and L.shape == B.shape[::-1] and not (L != B.T).nnz
-        complement = self.port_complement(B) if has_ports and self._offers(SCHUR) else None
+        complement = self.port_complement(B) if has_ports and self._solvers.offers(SCHUR) else None
 
         def batches() -> "PointBatches | None":
-            return self.point_batches() if is_small and self._offers(BATCHES) else None
+            return self.point_batches() if is_small and self._solvers.offers(BATCHES) else None
 
         return DeviceTransfer(B, L, self.factor, batches, complement)
-
-    def _offers(self, feature: str) -> bool:
-        return self._solvers[0] == "cudss" and not self._failure(feature)
 
     def _shared(self, solver: str, analyse: Callable[[], Any]) -> Any:
         return self._once.get(solver, lambda: self._patterns.get(solver, self.joint, analyse))
 
-    def _cudss(self) -> "CudssPattern":
+    def _cudss(self, weak: Array) -> "CudssPattern | ExchangedPattern":
         from ekmor_gpu._backends.cuda.cudss import CudssPattern
 
-        return self._shared("cudss", lambda: CudssPattern(*self._pencil.pattern, self._offers(QUICK_ORDER)))
+        tries_amd = self._solvers.offers(QUICK_ORDER)
+        if not len(weak):
+            return self._shared("cudss", lambda: CudssPattern(*self._pencil.pattern, tries_amd))
+        return self._shared(f"cudss {hash(weak.tobytes())}", lambda: ExchangedPattern(self.joint, weak, tries_amd))
 
     def point_batches(self) -> "PointBatches":
         from ekmor_gpu._backends.cuda.batches import PointBatches
 
         kind = "SYMMETRIC" if self._is_reciprocal else "GENERAL"
-        return self._once.get(BATCHES, lambda: PointBatches(self._pencil, self.joint, self._cudss(), kind))
+        pattern = self._cudss(self._weak.at(None))
+        return self._once.get(BATCHES, lambda: PointBatches(self._pencil, self.joint, pattern, kind))
 
     def port_complement(self, B: Sparse) -> "PortComplement":
         from ekmor_gpu._backends.cuda.schur import PortComplement

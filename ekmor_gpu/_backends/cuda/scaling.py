@@ -23,19 +23,21 @@ class ScaledPencil:
         rows, self.size, self._stores = row_indices(joint), joint.shape[0], bool(joint.data.imag.any())
         self._signed = upload(sp.csr_array((joint.data * signs[rows], joint.indices, joint.indptr), joint.shape))
         self.pattern = self._signed.indices, self._signed.indptr, joint.shape
-        self.signs, self._rows = cupy.asarray(signs[:, None]), cupy.asarray(rows)
+        self.signs, self._ends = cupy.asarray(signs[:, None]), cupy.asarray(np.stack([rows, joint.indices]))
         self._scales: dict[int, Any] = {}
 
     def at(self, s: complex) -> tuple[Any, Any]:
         """The values, and S as a column."""
         scale, entries = self._scale(abs(s)), self._signed.data
-        return (s * entries.imag - entries.real) * scale[self._rows] * scale[self._signed.indices], scale[:, None]
+        at_ends = scale[self._ends]
+        return (s * entries.imag - entries.real) * at_ends[0] * at_ends[1], scale[:, None]
 
     def at_many(self, points: list[complex]) -> tuple[Any, Any]:
         """The same with a row of values and a row of S for each point."""
         scales, entries = cupy.stack([self._scale(abs(s)) for s in points]), self._signed.data
         values = cupy.asarray(np.array(points)[:, None]) * entries.imag - entries.real
-        return values * scales[:, self._rows] * scales[:, self._signed.indices], scales
+        at_ends = scales[:, self._ends]
+        return values * at_ends[:, 0] * at_ends[:, 1], scales
 
     def matrix(self, values: Any) -> Any:
         return with_values(self._signed, values)

@@ -1,5 +1,6 @@
 """The `scipy` back end: short and plain, as the reference for the others."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class ScipyBackend:
     factor_cost = 20.0
     fewest_busy_rows = 0
     ordering: Ordering = "best"
+    notes: Sequence[str] = ()
 
     def panel_width(self, rows: int, panels: int) -> int:
         return int(np.clip(2**27 // (rows * panels), 1, 16))

@@ -21,7 +21,18 @@ from support.standin.state import Stream, device, state
 
 _BOUND_TO_CUPY = tuple(
     f"ekmor_gpu._backends.cuda.{name}"
-    for name in ("backend", "batches", "cu", "factors", "panels", "port_stack", "scaling", "schur", "transfer")
+    for name in (
+        "backend",
+        "batches",
+        "cu",
+        "exchanges",
+        "factors",
+        "panels",
+        "port_stack",
+        "scaling",
+        "schur",
+        "transfer",
+    )
 )
 _self_test = cache(self_test.cuda_failure.__wrapped__)
 
@@ -47,8 +58,15 @@ def _silent(function):
     return call
 
 
-_AS_IN_NUMPY = """zeros ones eye arange diag concatenate stack broadcast_to ascontiguousarray asfortranarray where sqrt
-    exp2 log2 rint maximum minimum isfinite nan_to_num count_nonzero einsum cumsum argsort searchsorted tril"""
+def _solve(a, b):
+    assert a.shape[:-2] == b.shape[: a.ndim - 2] and b.ndim in (a.ndim, a.ndim - 1), "CuPy's solve does not broadcast"
+    return np.linalg.solve(a, b)
+
+
+_AS_IN_NUMPY = "zeros ones eye arange diag broadcast_to ascontiguousarray asfortranarray count_nonzero searchsorted"
+_IN_C_ORDER = (
+    "concatenate stack where sqrt exp2 log2 rint maximum minimum isfinite nan_to_num einsum cumsum argsort tril"
+)
 _CUDSS = """cuDSSError Status Phase MatrixType MatrixViewType IndexBase Layout ConfigParam DataParam create destroy
     set_stream config_create config_destroy config_set config_get data_create data_destroy data_set data_get
     matrix_create_csr matrix_create_dn matrix_set_values matrix_destroy execute
@@ -59,12 +77,14 @@ API = {
     "cupy": {
         **_picked(arrays, "ndarray", "empty", "asarray", "asnumpy", "from_dlpack"),
         **{name: lifted(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
+        **{name: arrays.elementwise(getattr(np, name)) for name in _IN_C_ORDER.split()},
         "RawModule": shim.RawModule,
         "get_default_memory_pool": lambda: SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=Stream(0).synchronize),
     },
     "cupy.linalg": {
         "cholesky": lifted(_cholesky),
-        **{name: lifted(_silent(getattr(np.linalg, name))) for name in ("inv", "solve")},
+        "inv": lifted(_silent(np.linalg.inv)),
+        "solve": lifted(_silent(_solve)),
         **{name: lifted(getattr(np.linalg, name)) for name in ("qr", "svd", "eigh", "eigvalsh")},
         "eig": lifted(lambda a: tuple(each.astype(complex) for each in np.linalg.eig(a)), waits=True),
         "eigvals": lifted(lambda a: np.linalg.eigvals(a).astype(complex), waits=True),

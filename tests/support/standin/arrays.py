@@ -53,8 +53,8 @@ def lifted(function, is_launch=True, waits=False):
 def elementwise(function):
     """CuPy's results are in C order, whatever the order of the operands."""
 
-    def in_c_order(*arguments):
-        result = function(*arguments)
+    def in_c_order(*arguments, **options):
+        result = function(*arguments, **options)
         return result if result is NotImplemented else np.asarray(result, order="C")
 
     return lifted(in_c_order)
@@ -65,7 +65,7 @@ class ndarray:
     __array_ufunc__ = None
 
     def __init__(self, values):
-        self._values = values
+        self._values, self._device = values, state.thread.device
 
     shape = property(lambda self: self._values.shape)
     size = property(lambda self: self._values.size)
@@ -90,7 +90,7 @@ class ndarray:
         return len(self._values)
 
     def __dlpack_device__(self):
-        return 2, 0
+        return 2, self._device
 
     @device_call
     def __setitem__(self, index, value):
@@ -109,14 +109,14 @@ class ndarray:
     __array__ = __bool__ = __float__ = __int__ = __iter__ = _refuse
 
 
-_ELEMENTWISE = "add radd sub rsub mul rmul truediv rtruediv pow neg abs eq ne gt lt le and invert"
+_ELEMENTWISE = "add radd sub rsub mul rmul truediv rtruediv pow neg abs eq ne gt lt le and or invert matmul"
 for _name in [f"__{operator}__" for operator in _ELEMENTWISE.split()]:
     setattr(ndarray, _name, elementwise(getattr(np.ndarray, _name)))
 for _name in (
     "__iadd__",
     "__isub__",
     "__imul__",
-    "__matmul__",
+    "__itruediv__",
     "sum",
     "max",
     "min",
@@ -139,6 +139,7 @@ def empty(shape, dtype=float, order="C"):
 
 @device_call
 def asarray(a, dtype=None, order=None):
+    a = a.__cuda_array_interface__["array"] if hasattr(a, "__cuda_array_interface__") else a
     if isinstance(a, ndarray):
         return on_device(np.asarray(a._values, dtype, order))
     state.counts["upload"] += 1

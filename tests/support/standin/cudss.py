@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from support.standin.arrays import memory_at
-from support.standin.solving import factored, greedy_operations
+from support.standin.solving import factored, greedy_operations, with_static_pivots
 from support.standin.state import alone_in, device_call, state
 
-Status = IntEnum("Status", {"ALLOC_FAILED": 2, "EXECUTION_FAILED": 5})
+Status = IntEnum("Status", {"ALLOC_FAILED": 2, "NOT_SUPPORTED": 4, "EXECUTION_FAILED": 5})
 Phase = IntEnum("Phase", {"ANALYSIS": 3, "FACTORIZATION": 4, "SOLVE": 1008})
 MatrixType = IntEnum("MatrixType", {"GENERAL": 0, "SYMMETRIC": 1, "SPD": 3})
 MatchingAlg = IntEnum("MatchingAlg", {"NONE": 0, "AUTO": 6})
@@ -117,6 +117,8 @@ def data_get(handle, data, param, value, size_in_bytes, size_written):
         _columns(state.handles[ctypes.c_void_p.from_address(value).value])[...] = np.tril(own.complement)
         return
     assert param != DataParam.INFO or state.handles[handle].busy_on is None, "the factorization may not be done"
+    if param not in own.values:
+        raise cuDSSError(Status.NOT_SUPPORTED)
     assert own.values[param].nbytes == size_in_bytes
     _host_integers(value, size_in_bytes)[:] = own.values[param].view(np.int32)
 
@@ -181,9 +183,9 @@ def execute(handle, phase, config, data, input_matrix, solution, rhs):
             assert data.lu is None or not settings[ConfigParam.MATCHING_ALG], "a matching is of other values"
             assert data.pattern == _pattern_of(matrices[0]), "the analysis must come first"
             state.counts["factor"] += 1
-            _complement(data, matrices[0]) if is_schur else _factor(data, matrices, M.mtype, is_hybrid)
+            _complement(data, matrices[0]) if is_schur else _factor(data, matrices, M.mtype, settings)
         else:
-            _solve(data, _columns(x, batch), _columns(b, batch))
+            _solve(data, _columns(x, batch), _columns(b, batch), matrices, settings[ConfigParam.IR_N_STEPS])
 
 
 def _pattern_of(matrix):
@@ -201,23 +203,31 @@ def _analyse(data, matrix, by_amd):
     state.counts["symbolic"] += 1
     state.analyses.append((abs(matrix), None if given[0] is not None else "greedy" if by_amd else "best"))
     data.values |= {DataParam.PERM_REORDER_ROW: found[0].copy(), DataParam.ND_PARTITION_TREE: found[1]}
+    if by_amd and state.faults.get("cudss-amd") == "refused":
+        raise cuDSSError(Status.NOT_SUPPORTED)
+    if by_amd and state.faults.get("cudss-amd") == "no tree":
+        del data.values[DataParam.ND_PARTITION_TREE]
     if by_amd:
         data.values[DataParam.FLOPS] = np.array([state.spoil("cudss-amd", 2 * greedy_operations(matrix))], np.int64)
 
 
-def _factor(data, matrices, matrix_type, hybrid):
-    definite = matrix_type == MatrixType.SPD
+def _factor(data, matrices, matrix_type, settings):
+    definite, matches = matrix_type == MatrixType.SPD, settings[ConfigParam.MATCHING_ALG]
+    hybrid = settings.get(ConfigParam.HYBRID_MEMORY_MODE)
     assert not definite or matrices[0].dtype.kind == "f"
     if state.faults.get("cudss") == "memory" and not hybrid:
         raise cuDSSError(Status.ALLOC_FAILED)
     state.counts["factored matrix"] += len(matrices)
     distinct = {matrix.data.tobytes(): matrix for matrix in matrices}
-    factors = {key: _with_small_pivots_replaced(matrix, definite) for key, matrix in distinct.items()}
+    factors = {key: _with_small_pivots_replaced(matrix, definite, matches) for key, matrix in distinct.items()}
     data.lu = [factors[matrix.data.tobytes()] for matrix in matrices]
     data.values[DataParam.INFO] = np.array([None in data.lu], np.int32)
 
 
-def _with_small_pivots_replaced(matrix, definite):
+def _with_small_pivots_replaced(matrix, definite, matches):
+    """Exchanged rows stand for a matching."""
+    if not definite and not matches:
+        return with_static_pivots(matrix)
     lu = factored(matrix.copy(), definite)
     return lu if lu or definite else factored(matrix + 1e-13 * sp.eye_array(matrix.shape[0], format="csr"), False)
 
@@ -231,13 +241,19 @@ def _complement(data, matrix):
     data.values |= {DataParam.INFO: np.zeros(1, np.int32), DataParam.NPIVOTS: np.array([lu is None], np.int32)}
 
 
-def _solve(data, solution, right):
+def _refined(lu, matrix, right, refinements):
+    found = lu.solve(right) if lu else right * np.nan
+    for _ in range(refinements if lu else 0):
+        found = found + lu.solve(right - matrix @ found)
+    return found
+
+
+def _solve(data, solution, right, matrices, refinements):
     fault, batch = state.faults.get("cudss"), len(data.lu)
     if isinstance(fault, int) and right.shape[1] > fault:
         state.counts["out of memory"] += 1
         raise cuDSSError(Status.ALLOC_FAILED)
     state.counts["column"] += right.shape[1]
-    found = np.hstack(
-        [lu.solve(own) if lu else own * np.nan for lu, own in zip(data.lu, np.hsplit(right, batch), strict=True)]
-    )
+    each = zip(data.lu, matrices, np.hsplit(right, batch), strict=True)
+    found = np.hstack([_refined(*own, refinements) for own in each])
     solution[...] = state.spoil("cudss-batch" if batch > 1 else "cudss", found)

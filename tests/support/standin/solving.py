@@ -1,5 +1,7 @@
 """The arithmetic behind the stand-in's sparse solvers."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -13,6 +15,7 @@ from ekmor_gpu._linalg.sparse import canonical, submatrix
 
 # Above this, which only benchmarks reach, SuperLU would take minutes.
 _LARGE = 20_000
+_LEAST_PIVOT = 1e-13
 
 
 def factored(matrix, definite):
@@ -29,6 +32,17 @@ def factored(matrix, definite):
     except RuntimeError:
         return None
     return lu if not definite or (lu.U.diagonal() > 0).all() else None
+
+
+def with_static_pivots(matrix):
+    """As cuDSS at its worst: in a symmetric order that is blind to the values, and with zero pivots replaced."""
+    if matrix.shape[0] > _LARGE:
+        return factored(matrix, False)
+    replaced = sp.csc_array(matrix + sp.diags_array(_LEAST_PIVOT * (abs(matrix.diagonal()) < _LEAST_PIVOT)))
+    for attempt in (replaced, replaced + _LEAST_PIVOT * sp.eye_array(matrix.shape[0], format="csc")):
+        with suppress(RuntimeError):
+            return splu(attempt, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return None
 
 
 def greedy_operations(matrix):

@@ -21,7 +21,7 @@ find_package(nanobind CONFIG REQUIRED)
 nanobind_add_module(_native NOMINSIZE
   kernels/cpu/module.cpp kernels/cpu/dispatch.cpp kernels/cpu/triangle.cpp kernels/cpu/symbolic.cpp
   kernels/cpu/ldl.cpp kernels/cpu/frequency_sweep.cpp kernels/cpu/minimum_fill.cpp kernels/cpu/dense.cpp
-  kernels/cpu/netlist.cpp kernels/cpu/netlist_module.cpp
+  kernels/cpu/band_spectrum.cpp kernels/cpu/netlist.cpp kernels/cpu/netlist_module.cpp
   kernels/cpu/spef.cpp kernels/cpu/spef_listing.cpp kernels/cpu/nets_module.cpp
   kernels/cpu/shrink/shrink.cpp kernels/cpu/shrink/rc_net.cpp kernels/cpu/shrink/star_mesh.cpp
   kernels/cpu/shrink/fingers.cpp kernels/cpu/shrink/shorts.cpp kernels/cpu/transient/module.cpp

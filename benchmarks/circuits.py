@@ -57,6 +57,19 @@ def rlc_line(sections: int, ohms: float = 0.02) -> tuple[str, list[str]]:
     return "\n".join(lines) + "\n", ["n0", f"n{sections}"]
 
 
+def plane(cells: int, ports: int, seed: int = 0) -> tuple[str, list[str]]:
+    """A square plane of LC cells behind one regulator, and sites for decaps. Its hundreds of resonances overlap."""
+    side, lines = round(cells**0.5), ["Rreg n0_0 reg 1m", "Lreg reg 0 1n"]
+    for x, y in np.ndindex(side, side):
+        lines.append(f"C{x}_{y} n{x}_{y} 0 10p")
+        for way, end in (("x", (x + 1, y)), ("y", (x, y + 1))):
+            if max(end) < side:
+                middle = f"{way}{x}_{y}"
+                lines += [f"R{middle} n{x}_{y} {middle} 0.2", f"L{middle} {middle} n{end[0]}_{end[1]} 20p"]
+    sites = np.sort(np.random.default_rng(seed).permutation(side * side)[:ports])
+    return "\n".join(lines) + "\n", [f"n{site // side}_{site % side}" for site in sites]
+
+
 def resonant_network(seed: int, nodes: int) -> tuple[str, list[str], float, float]:
     """An RC network with one branch of Q from 300 to 2e7 near a port, its ports, and the branch's frequency and Q."""
     random = np.random.default_rng(seed)

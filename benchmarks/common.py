@@ -11,6 +11,7 @@ from time import perf_counter
 from typing import Any
 
 import ekmor_gpu as ek
+from benchmarks.circuits import plane
 from ekmor_gpu._bench.cases import ibm_cases
 from ekmor_gpu._bench.machine import hardware
 
@@ -29,10 +30,17 @@ def ibm_grid(name: str, ports: int | None = None) -> ek.DescriptorSystem:
     return ek.load(case.path, **case.loading)
 
 
-def generated_grid(nodes: int, ports: int) -> ek.DescriptorSystem:
+def generated_grid(nodes: int, ports: int, inductive: bool = False) -> ek.DescriptorSystem:
     with tempfile.TemporaryDirectory() as folder:
-        ek.generate_grid(path := Path(folder, "grid.sp"), nodes, loads=ports)
+        ek.generate_grid(path := Path(folder, "grid.sp"), nodes, loads=ports, inductive=inductive)
         return ek.load(path)
+
+
+def loaded_plane(cells: int, ports: int) -> ek.DescriptorSystem:
+    elements, sites = plane(cells, ports)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "plane.sp")).write_text(f"* plane\n{elements}")
+        return ek.load(path, sites)
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -13,7 +13,17 @@ import numpy as np
 
 import ekmor_gpu as ek
 from benchmarks.circuits import stiff_structure
-from benchmarks.common import data_folder, generated_grid, ibm_grid, judge, run, show_machine, timed, with_install
+from benchmarks.common import (
+    data_folder,
+    generated_grid,
+    ibm_grid,
+    judge,
+    loaded_plane,
+    run,
+    show_machine,
+    timed,
+    with_install,
+)
 from ekmor_gpu._bench.machine import peak_bytes
 
 
@@ -36,9 +46,12 @@ def from_data(name: str) -> Callable[[], ek.DescriptorSystem]:
 JOBS = {
     "ibmpg2": Job(lambda: ibm_grid("ibmpg2"), most_states=3200),
     "ibmpg2-32": Job(lambda: ibm_grid("ibmpg2", 32), 1e-3, most_states=350),
+    "ibmpg2-900": Job(lambda: ibm_grid("ibmpg2", 900), 1e-3),
+    "ibmpg2-960": Job(lambda: ibm_grid("ibmpg2", 960), 1e-3),
     "ibmpg2t": Job(lambda: ibm_grid("ibmpg2t"), most_states=1900),
     "ibmpg1t": Job(lambda: ibm_grid("ibmpg1t")),
     "generated": Job(lambda: generated_grid(250_000, 16), 1e-3),
+    "plane": Job(lambda: loaded_plane(484, 144), band=(1e8, 2e10)),
     "MNA_1": Job(from_data("matrices/MNA_1.mat"), 1e-3, (1e3, 1e12)),
     "mesh2": Job(from_data("spice/xyce_RLC_mesh2.cir")),
     "asu": Job(from_data("spice/asu_testcase12.sp.xz")),
@@ -89,12 +102,18 @@ def measure(name: str, checked: bool) -> dict[str, float]:
     return found
 
 
-def in_own_process(name: str, install: str | None = None) -> dict[str, float]:
-    command = sys.executable, "-m", "benchmarks.default_call", name, "--unchecked" if install else "--checked"
+def in_own_process(name: str, install: str | None = None, checked: bool = True) -> dict[str, float]:
+    command = (
+        sys.executable,
+        "-m",
+        "benchmarks.default_call",
+        name,
+        "--checked" if checked and not install else "--unchecked",
+    )
     return json.loads(run(*command, **with_install(install))[1])
 
 
-def report(name: str, against: str | None) -> None:
+def report(name: str, against: str | None, turns: int) -> None:
     job, found = (JOBS | LARGE)[name], in_own_process(name)
     print(f"{name}: {found['seconds']:.2f} s, {found['states']:,} states, {found['peak'] / 1e9:.1f} GB", flush=True)
     judge("  error over tolerance", found["error"] / job.tol, at_most=1.2)
@@ -104,15 +123,19 @@ def report(name: str, against: str | None) -> None:
         judge(f"  states over pyMOR's {found['peer states']}", found["states"] / found["peer states"], at_most=1.1)
         judge(f"  time over pyMOR's {found['peer seconds']:.2f} s", found["seconds"] / found["peer seconds"], at_most=3)
     if against:
-        other = in_own_process(name, against)
-        speedup = other["seconds"] / found["seconds"]
-        print(f"  {speedup:.1f} times as fast as {other['seconds']:.1f} s for {other['states']:,} states", flush=True)
+        others, own = [in_own_process(name, against)], [found]
+        for _ in range(turns - 1):
+            own.append(in_own_process(name, checked=False))
+            others.append(in_own_process(name, against))
+        best, other = (min(run["seconds"] for run in runs) for runs in (own, others))
+        print(f"  {best:.2f} s is {other / best:.2f} times as fast as {other:.2f} s for {others[0]['states']:,} states")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=", ".join(JOBS | LARGE))
     parser.add_argument("--against")
+    parser.add_argument("--turns", type=int, default=3, help="of each version, of which the best counts")
     parser.add_argument("--checked", action="store_true", help="one job in this process, as JSON")
     parser.add_argument("--unchecked", action="store_true", help="the same without measuring its error")
     given = parser.parse_args()
@@ -121,4 +144,4 @@ if __name__ == "__main__":
     else:
         show_machine()
         for job_name in given.jobs or JOBS:
-            report(job_name, given.against)
+            report(job_name, given.against, given.turns)

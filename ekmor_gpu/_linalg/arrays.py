@@ -8,6 +8,9 @@ from scipy.linalg.lapack import dtrtri
 
 from ekmor_gpu._types import Array
 
+# A transposition is quick in strips of so many rows.
+_CACHED_ROWS = 64
+
 
 def is_on_device(array: Any) -> bool:
     return type(array).__module__.partition(".")[0] in ("cupy", "cupyx")
@@ -32,6 +35,15 @@ def symmetric_part(matrix: Any) -> Any:
     total = matrix + matrix.T
     total *= 0.5
     return total
+
+
+def mirror_upper(matrix: Array) -> Array:
+    """Makes a matrix on the host symmetric in place, from its upper triangle."""
+    for first in range(0, len(matrix), _CACHED_ROWS):
+        rows = slice(first, first + _CACHED_ROWS)
+        matrix[rows.stop :, rows] = matrix[rows, rows.stop :].T
+        matrix[rows, rows] = np.triu(matrix[rows, rows]) + np.triu(matrix[rows, rows], 1).T
+    return matrix
 
 
 def real_times(real: Any, other: Any) -> Any:
@@ -69,7 +81,7 @@ def cholesky(matrix: Any) -> Any:
     if xp is np:
         return lower
     # From a failed pivot on, the rows no longer give the diagonal.
-    is_sound = abs((lower * lower).sum(axis=1) - matrix.diagonal()) < 1e-10 * matrix.diagonal()
+    is_sound = abs(xp.einsum("rc,rc->r", lower, lower) - matrix.diagonal()) < 1e-10 * matrix.diagonal()
     return xp.where((is_sound & (lower.diagonal() > 0)).all(), lower, np.nan)
 
 

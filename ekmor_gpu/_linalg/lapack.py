@@ -12,8 +12,6 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from ekmor_gpu._types import Array
 
-# Columns of workspace, which LAPACK's blocked routines need at most.
-_BLOCK_COLUMNS = 64
 _FORTRAN_TYPES = {int: "intc", float: "double", str: "S1"}
 
 
@@ -25,54 +23,37 @@ def _routine(name: str) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None)(opened(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name_of(capsule)))
 
 
-def _call(name: str, *arguments: Array | str | float) -> int:
-    """Passes all by reference, as Fortran does, and gives the status. Matrices must be in column order."""
+def call(name: str, *arguments: Array | str | float) -> int:
+    """Passes all by reference, as Fortran does, and gives the status.
 
-    def held(value: Array | str | float) -> Array:
-        return value if isinstance(value, np.ndarray) else np.array([value], _FORTRAN_TYPES[type(value)])
-
+    A matrix must have its columns in one piece each. It is followed by its leading dimension, which is not given.
+    """
+    held = []
+    for value in arguments:
+        held.append(value if isinstance(value, np.ndarray) else np.array([value], _FORTRAN_TYPES[type(value)]))
+        if held[-1].ndim == 2:
+            (rows, columns), (down, across) = held[-1].shape, held[-1].strides
+            assert down == held[-1].itemsize or rows <= 1 or not columns
+            held.append(np.array([max(across // held[-1].itemsize if columns > 1 else 0, rows, 1)], np.intc))
     status = np.zeros(1, np.intc)
-    arrays = [*map(held, arguments), *([status] if name in vars(cython_lapack)["__pyx_capi__"] else [])]
-    assert all(array.flags.f_contiguous for array in arrays)
-    _routine(name)(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+    held += [status] if name in vars(cython_lapack)["__pyx_capi__"] else []
+    _routine(name)(*(ctypes.c_void_p(array.ctypes.data) for array in held))
     if status[0] < 0:
         raise np.linalg.LinAlgError(f"{name} refused its argument {-status[0]}")
     return int(status[0])
 
 
 def pivoted_cholesky(gram: Array, least_pivot: float) -> tuple[Array, Array]:
-    """The lower factor of gram[chosen][:, chosen], and `chosen`: each vector is the farthest from those before it."""
-    size, factor = len(gram), np.array(gram.T, order="F")
+    """The factor of gram[chosen][:, chosen], and `chosen`: each vector is the farthest from those before it.
+
+    Only the upper triangle is read. The factor takes its place, and is the lower triangle of the view that is returned.
+    """
+    size, factor = len(gram), gram.T
     pivots, rank = np.empty(size, np.intc), np.zeros(1, np.intc)
-    _call("dpstrf", "L", size, factor, size, pivots, rank, float(least_pivot), np.empty(2 * size))
-    return np.tril(factor[: rank[0], : rank[0]]), pivots[: rank[0]] - 1
+    call("dpstrf", "L", size, factor, pivots, rank, float(least_pivot), np.empty(2 * size))
+    return factor[: rank[0], : rank[0]], pivots[: rank[0]] - 1
 
 
-def lower_solve(lower: Array, right: Array) -> Array:
-    """lower^-1 right."""
-    (size, columns), upper, solution = right.shape, np.asfortranarray(lower.T), np.array(right.T, order="F")
-    _call("dtrsm", "R", "U", "N", "N", columns, size, 1.0, upper, size, solution, columns)
-    return solution.T
-
-
-def whitened(symmetric: Array, lower: Array) -> Array:
-    """lower^-1 symmetric lower^-T, in half the work of two solves. It may overwrite `symmetric`."""
-    size, result = len(lower), np.asfortranarray(symmetric.T)
-    _call("dsygst", 1, "U", size, result, size, np.asfortranarray(lower.T), size)
-    np.copyto(result, result.T, where=np.tri(size, k=-1, dtype=bool))
-    return result.T
-
-
-def spectrum(symmetric: Array, B: Array) -> tuple[Array, Array]:
-    """The rising eigenvalues, and V^T B for the eigenvectors V, which are never formed."""
-    size, columns = B.shape
-    reflectors, turned = np.array(symmetric.T, order="F"), np.array(B, order="F")
-    diagonal, beside, weights = np.empty((3, size))
-    work = np.empty(max(size * (size + 4) + 1, _BLOCK_COLUMNS * max(size, columns)))
-    _call("dsytrd", "L", size, reflectors, size, diagonal, beside, weights, work, _BLOCK_COLUMNS * size)
-    _call("dormtr", "L", "L", "T", size, columns, reflectors, size, weights, turned, size, work, len(work))
-    # Those of the tridiagonal matrix take the reflectors' place.
-    vectors, indices = reflectors, np.empty(5 * size + 3, np.intc)
-    if _call("dstedc", "I", size, diagonal, beside, vectors, size, work, len(work), indices, len(indices)):
-        raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    return diagonal, vectors.T @ turned
+def lower_solve(lower: Array, right: Array) -> None:
+    """`right`, which is stored by rows, becomes lower^-1 right."""
+    call("dtrsm", "R", "L", "T", "N", right.shape[1], len(right), 1.0, lower, right.T)

@@ -63,7 +63,7 @@ def passes_probe(right: Array, multiply: Callable[[Array], Array], solve: Callab
         solution = solve(right)
         residual = multiply(solution) - right
         # One transfer, where they are on a device.
-        miss, growth = to_host(namespace(right).stack([abs(residual).max(), abs(solution).max()]))
+        miss, growth = to_host(abs(namespace(right).stack([residual, solution]).reshape(2, -1)).max(axis=1))
         if not miss <= _RESIDUAL * (1 + growth) < np.inf:
             return False
         # A large solution comes from a null space or from an amplifier's gain. Only the second repeats.

@@ -89,6 +89,9 @@ class PackedLDL(PackedFactor):
             self._lower = self._kernels.factor(*job, *results)
         if self._lower is None:
             raise NeedsLU
+        if pattern.border_size and self._lower.is_plain:
+            # It is as stable as a factor with pivoting, and a probe would add a fifth to the cost of its one use.
+            return
 
         def solve_scaled(right: Array) -> Array:
             x = (right / scale).astype(matrix.dtype, copy=False)

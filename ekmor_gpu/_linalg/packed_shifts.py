@@ -1,5 +1,6 @@
 """s E - A in the native kernels: one analysis for all s, and responses that touch only the ports' paths."""
 
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -23,6 +24,8 @@ _COMPLEX_THRESHOLD = 1e-6
 _MOST_OUTPUTS_PER_INPUT = 4
 # Inputs times entries: so many solves take less than the Python around one bordered factor.
 _QUICK_SOLVES = 50_000
+# Parts and their points both run in threads. More factors at a time than cores would only take more memory.
+_factoring = threading.Semaphore(core_count())
 
 
 class PackedShifts(Shifts):
@@ -86,7 +89,8 @@ class PackedShifts(Shifts):
 
         def by_elimination(s: complex) -> Array:
             try:
-                response = self._symmetric_factor(pattern, s).border_response[:outputs, columns]
+                with _factoring:
+                    response = self._symmetric_factor(pattern, s).border_response[:outputs, columns]
             except NeedsLU:
                 return PackedLU(self.at(s)).transfer(L, B)
             response *= column_signs

@@ -3,13 +3,15 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the libraries are listed)
 from threadpoolctl import ThreadpoolController
+
+from ekmor_gpu._linalg.native import core_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -47,6 +49,14 @@ class _SingleThreadedBlas:
 single_threaded_blas = _SingleThreadedBlas()
 
 
+_unfinished: set[Future[Any]] = set()
+
+
+def free_cores() -> int:
+    """The threads that dense work may start: one, if it already runs beside other work."""
+    return 1 if len(_unfinished) > 1 else core_count()
+
+
 _sharing: list[object] = []
 
 
@@ -69,6 +79,9 @@ def as_they_finish(work: Callable[[Item], Result], items: Sequence[Item], thread
     try:
         with single_threaded_blas():
             futures = {pool.submit(work, item): index for index, item in enumerate(items)}
+            for future in futures:
+                _unfinished.add(future)
+                future.add_done_callback(_unfinished.discard)
             for future in as_completed(futures):
                 yield futures.pop(future), future.result()
     finally:

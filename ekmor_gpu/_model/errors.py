@@ -26,6 +26,7 @@ from ekmor_gpu._linalg.arrays import (
     to_host,
 )
 from ekmor_gpu._linalg.native import native
+from ekmor_gpu._model.batches import by_batches
 from ekmor_gpu._types import Array
 
 # This gives a lossless circuit a scale. It adds a third to the losses at STATED_Q, up to which Q is promised.
@@ -76,29 +77,39 @@ def loss_weights(exact: Any, tol: float, uncertainty: Array | float = 0.0) -> An
     Losses are counted from the least that rounding lets a solve resolve to within `tol`. `uncertainty` is the
     relative error that the exact response has at each frequency, beyond that of any solve.
     """
-    xp, parts = namespace(exact), _ScaledParts.of(exact)
-    least = (ROUNDING + uncertainty + np.zeros(len(exact))) / tol
-    if exact.shape[1] >= _MANY_PORTS and parts.losses.dtype.kind != "c":
-        weights = [_without_storage(parts.losses[at], parts.reactive[at], own) for at, own in enumerate(least.tolist())]
-        if all(found is not None for found in weights):
-            return parts.scale[:, :, None] * xp.stack(weights)
+    uncertainties = uncertainty + np.zeros(len(exact))
+    return by_batches(lambda some: _weights(exact[some], tol, uncertainties[some]), len(exact), exact)
+
+
+def _weights(exact: Any, tol: float, uncertainty: Array) -> Any:
+    xp, parts, least = namespace(exact), _ScaledParts.of(exact), (ROUNDING + uncertainty) / tol
+    is_wide = exact.shape[1] >= _MANY_PORTS and parts.losses.dtype.kind != "c"
+    if is_wide and (weights := _by_factors(parts.losses, least, parts.reactive)) is not None:
+        return parts.scale[:, :, None] * weights
     counted = parts.losses + parts.storage() / LOSSLESS_Q
     if np.any(uncertainty):
         # In a port's notch its own response is small, yet it stays as uncertain as the rest of its column.
         beyond_own = xp.maximum(abs(exact).max(axis=1) * parts.scale**2 - 1, 0.0)
         counted = counted + (xp.asarray(least[:, None]) * beyond_own)[:, None] * xp.eye(exact.shape[1])
+    if is_wide and (weights := _by_factors(counted, least)) is not None:
+        return parts.scale[:, :, None] * weights
     losses, directions = xp.linalg.eigh(counted)
     return parts.scale[:, :, None] * directions / xp.sqrt(xp.maximum(losses, 0.0) + xp.asarray(least[:, None]))[:, None]
 
 
-def _without_storage(losses: Any, reactive: Any, least: float) -> Any:
-    """The weights of the losses alone. None unless Q is so low that the stored energy would add under 2% to them."""
-    lower = cholesky(losses + least * namespace(losses).eye(len(losses)))
-    if not is_finite(lower):
-        return None
-    weights = lower_inverse(lower).T
-    highest_q = to_host(abs(weights.T @ reactive @ weights).sum(axis=0).max())
-    return weights if highest_q < 0.02 * LOSSLESS_Q else None
+def _by_factors(losses: Any, least: Array, reactive: Any = None) -> Any:
+    """The weights from Cholesky's factors, or None if there are none.
+
+    With `reactive`, it is None too unless Q is so low that the stored energy would add under 2% to the losses.
+    """
+    xp, weights = namespace(losses), []
+    for at, floor in enumerate(least.tolist()):
+        if not is_finite(lower := cholesky(losses[at] + floor * xp.eye(losses.shape[1]))):
+            return None
+        weights.append(own := lower_inverse(lower).T)
+        if reactive is not None and to_host(abs(own.T @ reactive[at] @ own).sum(axis=0).max()) >= 0.02 * LOSSLESS_Q:
+            return None
+    return xp.stack(weights)
 
 
 def weighted_difference(response: Any, exact: Any, weights: Any) -> Any:
@@ -111,6 +122,8 @@ def weighted_difference(response: Any, exact: Any, weights: Any) -> Any:
         else:
             transposed = weights.swapaxes(1, 2)
             weighted = real_times(transposed, real_times(transposed, difference).swapaxes(1, 2)).swapaxes(1, 2)
+        if xp is np and abs(weighted.real).max() + abs(weighted.imag).max() < _HUGE**0.25:
+            return weighted
         return xp.where(abs(weighted) < _HUGE**0.25, weighted, _HUGE**0.25)
 
 
@@ -167,7 +180,8 @@ class _ScaledParts:
     def storage(self) -> Any:
         """The matrix |Im H|."""
         values, directions = namespace(self.reactive).linalg.eigh(self.reactive)
-        return directions * abs(values)[:, None] @ _adjoint(directions)
+        roots = directions * abs(values)[:, None] ** 0.5
+        return roots @ _adjoint(roots)
 
 
 def _is_reciprocal(scaled: Any) -> bool:

@@ -61,14 +61,20 @@ class Modes:
             states[own.rows] = real_times(own.static, right) - self.offsets(s) * times(own.slopes, amplitudes)
         return states
 
-    def states(self, s: Array, B: Any) -> Any:
-        """(s E - A)^-1 B, with a column for each s and input."""
-        xp, driven = namespace(B), real_times(B.T, self.duals.T).T
-        amplitudes = (self.weights(s).T[:, :, None] * driven[:, None]).reshape(len(driven), -1)
+    def states(self, s: Array, B: Any, drives: Any = None) -> Any:
+        """(s E - A)^-1 B, with a column for each s and input. `drives` may combine the inputs at each s."""
+        xp = namespace(B)
+
+        def at_each_s(matrix: Any) -> Any:
+            return matrix[:, None] if drives is None else (matrix @ drives).swapaxes(0, 1)
+
+        amplitudes = self.weights(s).T[:, :, None] * at_each_s(real_times(B.T, self.duals.T).T)
+        width, amplitudes = amplitudes.shape[2], amplitudes.reshape(len(amplitudes), -1)
         states = times(self.vectors, amplitudes)
         if own := self.algebraic:
-            lags = self.offsets(np.repeat(s, B.shape[1])) * times(own.slopes, amplitudes)
-            states[own.rows] = xp.concatenate([own.static @ B] * len(s), axis=1) - lags
+            lags = self.offsets(np.repeat(s, width)) * times(own.slopes, amplitudes)
+            static = xp.broadcast_to(at_each_s(own.static @ B), (len(lags), len(s), width))
+            states[own.rows] = static.reshape(lags.shape) - lags
         return states
 
 

@@ -58,10 +58,21 @@ def peak_widths(peaks: Array, finest: float) -> Array:
 
 def resonances(poles: Array, band: Band, finest: float = FINEST, flanks: bool = True) -> Array:
     """The top of each sharp peak, and its two flanks."""
+    return np.unique(_on_the_peaks(poles, band, finest, flanks)[0])
+
+
+def distinct_resonances(poles: Array, band: Band, finest: float = FINEST, flanks: bool = True) -> Array:
+    """The same, but peaks that overlap share the frequencies that lie within half their width."""
+    hz, widths = _on_the_peaks(poles, band, finest, flanks)
+    spacing = np.exp2(np.floor(np.log2(widths / 2)))
+    return np.unique(hz[np.unique(np.floor(hz / spacing) + 1j * spacing, return_index=True)[1]])
+
+
+def _on_the_peaks(poles: Array, band: Band, finest: float, flanks: bool) -> tuple[Array, Array]:
+    """The frequencies, with the tops first, and the width of each one's peak."""
     peaks = sharp(poles, band) / (2 * np.pi)
-    width = peak_widths(peaks, finest)
-    hz = (peaks.imag + np.outer([-1.1, 0.1, 1.1] if flanks else [0.1], width)).ravel()
-    return np.unique(np.clip(hz, *band))
+    widths, offsets = peak_widths(peaks, finest), [0.1, -1.1, 1.1] if flanks else [0.1]
+    return np.clip(peaks.imag + np.outer(offsets, widths), *band).ravel(), np.tile(widths, len(offsets))
 
 
 def unsampled_resonances(poles: Array, sampled: Array, band: Band, finest: float) -> Array:
@@ -70,7 +81,7 @@ def unsampled_resonances(poles: Array, sampled: Array, band: Band, finest: float
     width = peak_widths(peaks, finest) / (2 * np.pi)
     tops = np.clip(peaks.imag / (2 * np.pi), *band)
     is_sampled = sampled.searchsorted(tops + width / 2, "right") > sampled.searchsorted(tops - width / 2)
-    return resonances(peaks[~is_sampled], band, finest, flanks=False)
+    return distinct_resonances(peaks[~is_sampled], band, finest, flanks=False)
 
 
 def midpoints(hz: Array) -> Array:

@@ -48,6 +48,8 @@ def sweeper(
         by_modes, trial = SumOfModes(block, modes), _trial_frequencies(modes, band)
         is_accurate = by_modes.errors(trial) <= accuracy
 
+    doubted = list[int]()
+
     @cache
     def for_many() -> Response:
         if is_on_device(block.A) or block.order <= 2 * DIRECT_ORDER or not block.E.any():
@@ -61,7 +63,8 @@ def sweeper(
         if is_sure.all():
             return by_modes.response(hz)
         xp, sure, doubtful = namespace(block.A), np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
-        is_many = len(doubtful) > 3 * len(trial) or for_many.cache_info().currsize
+        doubted.append(len(doubtful))
+        is_many = sum(doubted) > 3 * len(trial)
         values = xp.empty((len(hz), *block.D.shape), complex)
         values[xp.asarray(sure)] = by_modes.response(hz[sure])
         values[xp.asarray(doubtful)] = (for_many() if is_many else direct)(hz[doubtful])

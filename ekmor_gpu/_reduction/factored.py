@@ -89,8 +89,8 @@ class FactoredSystem:
         self._layouts, self._factors, self._derived, self.patterns = Once(), Once(), Once(), ByPattern()
         self.end_call()
 
-    def factor(self, selection: Selection, options: Options, with_basis: bool = True) -> Outcome:
-        """Orders and factors a part, and says what that has shown."""
+    def factor(self, selection: Selection, options: Options, with_basis: bool, keeps: bool = True) -> Outcome:
+        """Orders and factors a part, and says what that has shown. Unless it `keeps` the factors, they are freed."""
         part, pencil = selection.part, self.pencil(selection.part, eliminate=with_basis)
         points, notes = self._points(selection, options, with_basis)
         if pencil.layout.islands:
@@ -101,12 +101,14 @@ class FactoredSystem:
         found = self.resonances(part, options.band) if options.tol else Resonances(None, "", PeakRounding())
         notes += found.peak_rounding.notes(options.tol or 1)
         held = pencil.factors.held()
+        if not keeps:
+            pencil.factors.drop()
         return FactoredPart(
             backend=self.backend.name,
             solvers=[factor.solver for factor in held],
             points=points,
             dc_outputs=dc_outputs,
-            notes=[*self.notes, *notes, *(note for factor in held for note in factor.notes)],
+            notes=[*self.notes, *self.backend.notes, *notes, *(note for factor in held for note in factor.notes)],
             resonances=found.how,
             poles=found.poles,
             peak_rounding=found.peak_rounding,
@@ -162,7 +164,7 @@ class FactoredSystem:
             ends = EndPoints(pencil, options.band, options.joint, options.steps)
             if not options.adapts:
                 schedule = named_schedule(options.method, ends, options.steps, options.aeks_m, storing <= static)
-            elif options.joint and is_measured(size, ports):
+            elif options.joint and is_measured(size, ports, joint=True):
                 # The misses choose the points, and the two ends step in when those add nothing.
                 schedule = ends.schedule(cycle=(ends.high, ends.low), stride=2)
             else:

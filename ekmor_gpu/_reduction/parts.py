@@ -1,11 +1,15 @@
 """Taking each part along its routes, until one gives a model that holds."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
+from ekmor_gpu._linalg.parallel import in_threads
 from ekmor_gpu._reduction.results import GroupModel
 from ekmor_gpu._reduction.routes import box, direct, krylov, loewner
 from ekmor_gpu._reduction.routes.choice import Route
-from ekmor_gpu._reduction.run import Run
+from ekmor_gpu._reduction.run import PartModels, Run
+from ekmor_gpu._system.exact import exact_threads
 from ekmor_gpu._system.partition import Selection
 
 _FILES = {Route.BOX: box, Route.DIRECT: direct, Route.KRYLOV: krylov, Route.LOEWNER: loewner}
@@ -16,10 +20,13 @@ def reduce_by_parts(run: Run) -> tuple[list[GroupModel], set[Route]]:
     waiting = {selection.part: run.routes_of(selection) for selection in run.selections}
     models, taken = dict[int, list[GroupModel]](), dict[int, Route]()
     while waiting:
-        # The parts whose next route is the same take it side by side.
-        route = next(iter(waiting.values()))[0]
-        selections = [each for each in run.selections if waiting.get(each.part, [None])[0] is route]
-        for selection, found in zip(selections, _FILES[route].reduce_parts(run, selections), strict=True):
+        # The parts whose next route is the same take it together, and the routes run side by side.
+        by_route: dict[Route, list[Selection]] = {}
+        for each in run.selections:
+            if each.part in waiting:
+                by_route.setdefault(waiting[each.part][0], []).append(each)
+        threads = min(run.dense.threads, exact_threads(run.partition.matrices))
+        for route, selection, found in chain(*in_threads(partial(_taken, run), list(by_route.items()), threads)):
             part, later_routes = selection.part, waiting.pop(selection.part)[1:]
             if found:
                 pairs = zip(models.get(part, found), found, strict=True)
@@ -32,6 +39,11 @@ def reduce_by_parts(run: Run) -> tuple[list[GroupModel], set[Route]]:
                 waiting[part] = later_routes
     numbered = [_numbered(model, selection) for selection in run.selections for model in models[selection.part]]
     return numbered, set(taken.values())
+
+
+def _taken(run: Run, way: tuple[Route, list[Selection]]) -> list[tuple[Route, Selection, PartModels]]:
+    route, selections = way
+    return [(route, *each) for each in zip(selections, _FILES[route].reduce_parts(run, selections), strict=True)]
 
 
 def _is_enough(model: GroupModel, selection: Selection, run: Run) -> bool:

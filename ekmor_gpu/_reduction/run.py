@@ -75,7 +75,11 @@ class Run:
 
     def _factor_task(self, selection: Selection, with_basis: bool) -> Task:
         identity = (selection.part,) if self.options.tol is None else (selection.part, with_basis)
-        work = partial(FactoredSystem.factor, selection=selection, options=self.options, with_basis=with_basis)
+        # Only a basis uses a factor twice.
+        keeps = with_basis or self.budget.has_room_for_basis(selection)
+        work = partial(
+            FactoredSystem.factor, selection=selection, options=self.options, with_basis=with_basis, keeps=keeps
+        )
         return Task("factor", work, identity)
 
     def _panel_tasks(self, name: str, work: Callable[..., Outcome], selection: Selection, ports: int) -> list[Task]:

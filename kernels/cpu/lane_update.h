@@ -1,4 +1,4 @@
-// The dense product that factoring repeats. Private to lanes.cpp.
+// The dense steps that factoring repeats. Private to lanes.cpp.
 #pragma once
 
 #include "lane_rows.h"
@@ -51,6 +51,60 @@ void subtract(const Runs& source, int32_t begin, int32_t end, const double* weig
     case 4: return subtract_lanes<Row, 4>(source, begin, weights, front);
     case 5: return subtract_lanes<Row, 5>(source, begin, weights, front);
   }
+}
+
+// A row of a front has a lane for each column. Those beyond a block's columns hold zeros.
+typedef double FrontRow __attribute__((vector_size(8 * kBlockColumns), aligned(8), may_alias));
+INLINE FrontRow& row_at(const double* p) { return *reinterpret_cast<FrontRow*>(const_cast<double*>(p)); }
+
+// Magnitudes are summed into `all` as well, since a comparison would lose a NaN.
+struct Largest {
+  FrontRow most = {}, all = {};
+  INLINE void see(const FrontRow& sizes) { most = sizes > most ? sizes : most, all += sizes; }
+  INLINE void write(double* out) const { row_at(out) = most + (all - all); }
+};
+#define MAGNITUDE(x) ((x) > -(x) ? (x) : -(x))
+
+void divide_real(const Division& job) {
+  Largest largest;
+  for (int32_t r = 0; r < job.rows; ++r) {
+    FrontRow x = row_at(job.front + r * kBlockColumns);
+    UNROLL for (int c = 0; c < kBlockColumns - 1; ++c)
+      if (c < job.columns - 1) x -= x[c] * row_at(job.corner + c * kBlockColumns);
+    x *= row_at(job.inverses);
+    largest.see(MAGNITUDE(x) * job.weights[r]);
+    double* out = job.out + int64_t(r) * job.columns;
+    if (job.columns == kBlockColumns) row_at(out) = x;
+    else UNROLL for (int c = 0; c < kBlockColumns - 1; ++c) if (c < job.columns) out[c] = x[c];
+  }
+  largest.write(job.largest);
+}
+
+void divide_complex(const Division& job) {
+  constexpr int kWidth = 2 * kBlockColumns;
+  const FrontRow inverse_re = row_at(job.inverses), inverse_im = row_at(job.inverses + kBlockColumns);
+  Largest largest;
+  for (int32_t r = 0; r < job.rows; ++r) {
+    FrontRow re = row_at(job.front + r * kWidth), im = row_at(job.front + r * kWidth + kBlockColumns);
+    UNROLL for (int c = 0; c < kBlockColumns - 1; ++c) {
+      if (c >= job.columns - 1) break;
+      const double own_re = re[c], own_im = im[c], *below = job.corner + c * kWidth;
+      re = re - own_re * row_at(below) + own_im * row_at(below + kBlockColumns);
+      im = im - own_re * row_at(below + kBlockColumns) - own_im * row_at(below);
+    }
+    const FrontRow out_re = re * inverse_re - im * inverse_im, out_im = re * inverse_im + im * inverse_re;
+    largest.see((MAGNITUDE(out_re) + MAGNITUDE(out_im)) * job.weights[r]);
+    double* out = job.out + int64_t(r) * job.columns * 2;
+    if (job.columns == kBlockColumns) {
+      row_at(out) = FrontRow{out_re[0], out_im[0], out_re[1], out_im[1], out_re[2], out_im[2], out_re[3], out_im[3]};
+      row_at(out + kBlockColumns) =
+          FrontRow{out_re[4], out_im[4], out_re[5], out_im[5], out_re[6], out_im[6], out_re[7], out_im[7]};
+    } else {
+      UNROLL for (int c = 0; c < kBlockColumns - 1; ++c)
+        if (c < job.columns) out[2 * c] = out_re[c], out[2 * c + 1] = out_im[c];
+    }
+  }
+  largest.write(job.largest);
 }
 
 }  // namespace

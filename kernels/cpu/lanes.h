@@ -44,10 +44,27 @@ struct Runs {
 // A row of `front` or `weights` holds kBlockColumns numbers.
 using Subtract = void (*)(const Runs& source, int32_t begin, int32_t end, const double* weights, double* front);
 
+// Columns of a matrix that an eigenvalue problem turns, so few that all their rows stay in the cache.
+constexpr int kStripeColumns = 32;
+
+// Rows of a front below a diagonal block, to be solved for L in front = L D corner^T.
+struct Division {
+  const double* corner;    // a front's row for each column of the unit lower corner, with zeros from its diagonal up
+  const double* inverses;  // of D, as a front's row
+  int columns;
+  const double* front;
+  int32_t rows;
+  const double* weights;  // of each row
+  double* out;            // `columns` numbers a row, as in a Block
+  double* largest;        // receives, for each column, the largest weighted magnitude; not finite if any is not
+};
+using Divide = void (*)(const Division& job);
+
 struct LaneKernels {
   const char* name;
   Solve solve_real, solve_complex;
   Subtract subtract_real, subtract_complex;
+  Divide divide_real, divide_complex;
   // y = matrix x, or y += matrix x.
   void (*multiply)(const SparseView& matrix, const double* x, double* y, int64_t width, bool add);
   // Gram-Schmidt twice on each lane of x. Lanes that shrink below `drop` are zeroed and live is 0.
@@ -67,6 +84,13 @@ struct LaneKernels {
   // Rows [begin, end) of x become, or gain, the sum of panels[i] weights[i].
   void (*combine)(const double* const* panels, int count, const double* weights, int64_t begin, int64_t end,
                   int64_t width, double* x, bool add);
+  // Sweep `sweep` of making a symmetric band tridiagonal. Entry (i, j) of its lower half is band[i + j (2 width - 1)].
+  // It writes a number for each later row: the reflectors of `width` rows each, led by their weights.
+  void (*chase_bulge)(double* band, int64_t size, int width, int64_t sweep, double* reflectors, double* scratch);
+  // Applies those of one sweep to `rows` rows of a stripe.
+  void (*reflect)(const double* reflectors, int64_t rows, int width, double* stripe);
+  // Applies `count` pairs of a cosine and a sine to neighbouring rows of a stripe, from rows count - 1 and count up.
+  void (*rotate)(const double* rotations, int64_t count, double* stripe);
 };
 
 // A tile of a few panels stays in the first-level cache between the steps that are fused.

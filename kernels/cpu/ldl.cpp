@@ -13,11 +13,22 @@ namespace {
 
 using Complex = std::complex<double>;
 
+// In the scaled matrix: pivoting would allow larger multipliers, and a singular one would have a far smaller pivot.
+constexpr double kPlainMultiplier = 10, kPlainInversePivot = 1e6;
+
 // Without the standard product's recovery of infinities, which is a library call.
 inline Complex times(Complex a, Complex b) {
   return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
 }
 inline double times(double a, double b) { return a * b; }
+inline double inverse(double a) { return 1 / a; }
+// Smith's quotient, which squares nothing and so does not overflow.
+inline Complex inverse(Complex a) {
+  const bool is_mostly_real = std::fabs(a.real()) >= std::fabs(a.imag());
+  const double larger = is_mostly_real ? a.real() : a.imag(), smaller = is_mostly_real ? a.imag() : a.real();
+  const double ratio = smaller / larger, size = 1 / (larger + smaller * ratio);
+  return is_mostly_real ? Complex(size, -ratio * size) : Complex(ratio * size, -size);
+}
 inline double magnitude(Complex a) { return std::fabs(a.real()) + std::fabs(a.imag()); }
 inline double magnitude(double a) { return std::fabs(a); }
 
@@ -52,7 +63,7 @@ struct Progress {
 
   std::vector<T> pivots;
   std::vector<std::atomic<bool>> done;
-  std::atomic<bool> failed{false};
+  std::atomic<bool> failed{false}, is_doubtful{false};
 };
 
 // One thread's work. The front has a stripe of `height_` rows for each kBlockColumns columns of the supernode.
@@ -61,6 +72,7 @@ class Elimination {
  public:
   Elimination(const LaneKernels& kernels, const Factoring& job, Triangle& factor, Progress<T>& progress)
       : subtract_(job.scalar == 1 ? kernels.subtract_real : kernels.subtract_complex),
+        divide_(job.scalar == 1 ? kernels.divide_real : kernels.divide_complex),
         job_(job),
         analysis_(job.analysis),
         blocks_(analysis_.pattern->blocks.data()),
@@ -69,7 +81,9 @@ class Elimination {
         progress_(progress),
         place_(analysis_.size + analysis_.border_size),
         front_(size_t(kSupernodeBlocks) * analysis_.most_rows),
-        weights_(kSupernodeBlocks * kSupernodeColumns) {}
+        weights_(kSupernodeBlocks * kSupernodeColumns),
+        corner_(kBlockColumns + 1),
+        row_weights_(analysis_.most_rows) {}
 
   void run(int32_t s) {
     if (progress_.failed.load(std::memory_order_relaxed)) return;
@@ -151,49 +165,35 @@ class Elimination {
                   front_.row(size_t(stripe_of[s]) * height_));
   }
 
+  // From row `top` on, front = L D corner^T is solved for L, and in the corner for D too.
   bool divide(const Block& block, size_t top) {
-    switch (block.columns) {
-      case 1: return divide<1>(block, top);
-      case 2: return divide<2>(block, top);
-      case 3: return divide<3>(block, top);
-      case 4: return divide<4>(block, top);
-      case 5: return divide<5>(block, top);
-      case 6: return divide<6>(block, top);
-      case 7: return divide<7>(block, top);
-      default: return divide<8>(block, top);
-    }
-  }
-
-  // Row by row from `top`, front = L D corner^T is solved for L, and in the corner for D too.
-  template <int Columns>
-  bool divide(const Block& block, size_t top) {
-    T corner[Columns][Columns], inverse[Columns], undivided[Columns], *out = values_ + block.value_start;
-    double limit[Columns];
-    bool is_stable = true;
-    const auto solve_row = [&](size_t r, int count, double weight) {
-#pragma GCC unroll 8
-      for (int c = 0; c < count; ++c) {
+    const int columns = block.columns, inverses = kBlockColumns;
+    T undivided[kBlockColumns], *out = values_ + block.value_start;
+    double largest[kBlockColumns], in_corner[kBlockColumns] = {};
+    corner_.clear(columns);
+    std::fill_n(corner_.row(inverses), Panel<T>::kWidth, 0.0);
+    for (int r = 0; r < columns; ++r) {
+      for (int c = 0; c <= r; ++c) {
         undivided[c] = front_.get(top + r, c);
-#pragma GCC unroll 8
-        for (int d = 0; d < c; ++d) undivided[c] -= times(undivided[d], corner[c][d]);
-        *out = times(undivided[c], inverse[c]);
-        is_stable &= magnitude(*out++) * weight <= limit[c];
+        for (int d = 0; d < c; ++d) undivided[c] -= times(undivided[d], corner_.get(d, c));
+        if (c == r) break;
+        corner_.set(c, r, *out = times(undivided[c], corner_.get(inverses, c)));
+        in_corner[c] = std::max(in_corner[c], magnitude(*out++) * job_.scale[block.first + r]);
       }
-    };
-    for (int r = 0; r < Columns; ++r) {
-      solve_row(r, r, job_.scale[block.first + r]);
-      std::copy(out - r, out, corner[r]);
-      T pivot = front_.get(top + r, r);
-      for (int d = 0; d < r; ++d) pivot -= times(undivided[d], corner[r][d]);
-      progress_.pivots[block.first + r] = pivot;
-      inverse_pivots_[block.first + r] = inverse[r] = 1.0 / pivot;
-      limit[r] = job_.scale[block.first + r] / job_.threshold;
-      is_stable &= std::isfinite(magnitude(inverse[r]));
+      progress_.pivots[block.first + r] = undivided[r];
+      corner_.set(inverses, r, inverse_pivots_[block.first + r] = inverse(undivided[r]));
     }
     const int32_t* rows = analysis_.pattern->rows.data() + block.row_start;
-    for (int32_t r = 0; r < block.rows; ++r)
-      solve_row(Columns + r, Columns, rows[r] < analysis_.size ? job_.scale[rows[r]] : 0.0);
-    return is_stable;
+    for (int32_t r = 0; r < block.rows; ++r) row_weights_[r] = rows[r] < analysis_.size ? job_.scale[rows[r]] : 0.0;
+    divide_({corner_.row(0), corner_.row(inverses), columns, front_.row(top + columns), block.rows, row_weights_.data(),
+             reinterpret_cast<double*>(out), largest});
+    for (int c = 0; c < columns; ++c) {
+      const double scale = job_.scale[block.first + c], multiplier = std::max(largest[c], in_corner[c]) / scale;
+      const double inverse_pivot = magnitude(inverse_pivots_[block.first + c]) / (scale * scale);
+      if (!(multiplier * job_.threshold <= 1 && std::isfinite(inverse_pivot))) return false;
+      if (multiplier > kPlainMultiplier || inverse_pivot > kPlainInversePivot) progress_.is_doubtful = true;
+    }
+    return true;
   }
 
   // The border's front is the Schur complement -B^T M^-1 B.
@@ -207,13 +207,15 @@ class Elimination {
   }
 
   const Subtract subtract_;
+  const Divide divide_;
   const Factoring& job_;
   const Analysis& analysis_;
   const Block* const blocks_;
   T *const values_, *const inverse_pivots_;
   Progress<T>& progress_;
   std::vector<int32_t> place_;
-  Panel<T> front_, weights_;
+  Panel<T> front_, weights_, corner_;
+  std::vector<double> row_weights_;
   int32_t height_ = 0;
 };
 
@@ -226,6 +228,7 @@ bool eliminate(const LaneKernels& kernels, const Factoring& job, Triangle& facto
       for (const int32_t supernode : tasks[task]) elimination.run(supernode);
     };
   });
+  factor.is_plain = !progress.is_doubtful;
   return !progress.failed;
 }
 

@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "band_spectrum.h"
 #include "bindings.h"
 #include "dense.h"
 #include "frequency_sweep.h"
@@ -192,6 +193,15 @@ void combine(const LaneKernels& kernels, const std::vector<Panel>& panels, Panel
   });
 }
 
+bool spectrum(const LaneKernels& kernels, Panel matrix, int width, Panel B, Array<double, 1> values, int threads) {
+  const size_t size = values.size();
+  require(matrix.shape(0) == size && matrix.shape(1) == size && B.shape(0) == size && width > 0 &&
+              size > 2 * size_t(width), "the band's arrays differ in size");
+  Working working;
+  return band_spectrum(kernels, {matrix.data(), int64_t(size), width, B.data(), int64_t(B.shape(1)), threads},
+                       values.data());
+}
+
 DenseView view(const Dense& matrix, size_t rows, size_t columns) {
   require(matrix.shape(0) == rows && matrix.shape(1) == columns, "the system's matrices differ in size");
   return {matrix.data(), int64_t(rows), int64_t(columns), matrix.stride(0), matrix.stride(1)};
@@ -274,6 +284,7 @@ NB_MODULE(_native, m) {
   nb::set_leak_warnings(false);
   nb::class_<Sparse>(m, "Sparse").def(nb::init<Indices, Indices, Values, size_t>());
   nb::class_<Triangle>(m, "Triangle")
+      .def_ro("is_plain", &Triangle::is_plain)
       .def("__init__", [](Triangle* self, Indices starts, Indices rows, Values values, int scalar, Values row_scale,
                           Values column_scale) {
         const size_t size = starts.size() - 1;
@@ -287,6 +298,7 @@ NB_MODULE(_native, m) {
       .def("__init__", analyse)
       .def_ro("operations", &Analysis::operations)
       .def_prop_ro("entries", [](const Analysis& analysis) { return analysis.pattern->value_count; });
+  m.def("free_spare_values", free_spare_values);
   m.def("solve_one", solve_vector, "lower"_a, "inverse_pivots"_a, "x"_a.noconvert());
   m.def("equilibrate", find_scale, "matrix"_a, "scalar"_a, "scale"_a.noconvert());
   nb::class_<LaneKernels>(m, "LaneKernels")
@@ -301,6 +313,8 @@ NB_MODULE(_native, m) {
       .def("cross", cross, "left"_a, "matrices"_a, "right"_a, "threads"_a, "out"_a.noconvert())
       .def("combine", combine, "panels"_a, "weights"_a, "x"_a.noconvert(), "add"_a, "threads"_a)
       .def("project", project, "left"_a, "matrices"_a, "right"_a, "lower"_a, "out"_a.noconvert());
+  m.def("band_spectrum", spectrum, "kernels"_a, "matrix"_a.noconvert(), "width"_a, "B"_a.noconvert(),
+        "values"_a.noconvert(), "threads"_a);
   m.def("select_kernels", select_kernels, nb::rv_policy::reference);
   define_netlist(m);
   define_nets(m);

@@ -38,32 +38,57 @@ std::shared_ptr<const Pattern> blocked(int64_t size, const int32_t* starts, cons
   return std::make_shared<Pattern>(size, std::move(blocks), std::move(block_rows));
 }
 
-// Clearing fresh pages takes a fifth of a small factorization's time. A larger one would hold too much memory idle.
-constexpr size_t kMostSpareBytes = size_t(1) << 27;
+// A complex factor serves one solve, and the next follows at once. Clearing fresh pages for it would take up to half
+// of its time. Under the first size the allocator reuses memory itself. Up to the second, one buffer serves any factor.
+constexpr size_t kLeastSpareBytes = size_t(1) << 22, kCommonBytes = size_t(1) << 28;
+
+std::shared_ptr<SpareValues> shared_spare() {
+  static std::mutex turn;
+  static std::weak_ptr<SpareValues> known;
+  const std::lock_guard<std::mutex> held(turn);
+  std::shared_ptr<SpareValues> spare = known.lock();
+  if (!spare) known = spare = std::make_shared<SpareValues>();
+  return spare;
+}
+
+std::unique_ptr<double[]> fresh_values(size_t bytes) {
+  std::unique_ptr<double[]> values(new double[bytes / sizeof(double)]);
+  prefer_huge_pages(values.get(), bytes);
+  return values;
+}
 
 std::shared_ptr<double[]> values_for(const std::shared_ptr<const Pattern>& pattern, int scalar) {
-  const size_t count = pattern->value_count * scalar;
-  const bool is_reused = scalar == 2 && count * sizeof(double) <= kMostSpareBytes;
-  std::unique_ptr<double[]> values;
-  if (const std::lock_guard<std::mutex> turn(pattern->spare_turn); is_reused && !pattern->spare_values.empty()) {
-    values = std::move(pattern->spare_values.back());
-    pattern->spare_values.pop_back();
+  const size_t bytes = pattern->value_count * scalar * sizeof(double);
+  if (scalar == 1 || bytes < kLeastSpareBytes) return fresh_values(bytes);
+  const std::shared_ptr<SpareValues> spare = pattern->spare;
+  SpareValues::Buffer buffer;
+  if (const std::lock_guard<std::mutex> turn(spare->turn); !spare->buffers.empty()) {
+    buffer = std::move(spare->buffers.back());
+    spare->buffers.pop_back();
   }
-  if (!values) {
-    values.reset(new double[count]);
-    prefer_huge_pages(values.get(), count * sizeof(double));
+  if (buffer.bytes < bytes) {
+    buffer.values.reset();
+    // Pages that are never touched cost nothing.
+    buffer.bytes = std::max(bytes, kCommonBytes);
+    buffer.values = fresh_values(buffer.bytes);
   }
-  if (!is_reused) return values;
-  return {values.release(), [pattern](double* done) {
-            const std::lock_guard<std::mutex> turn(pattern->spare_turn);
-            pattern->spare_values.emplace_back(done);
+  return {buffer.values.release(), [spare, room = buffer.bytes](double* done) {
+            if (room > kCommonBytes) allow_reclaiming(done, room);
+            const std::lock_guard<std::mutex> turn(spare->turn);
+            spare->buffers.push_back({std::unique_ptr<double[]>(done), room});
           }};
 }
 
 }  // namespace
 
+void free_spare_values() {
+  const std::shared_ptr<SpareValues> spare = shared_spare();
+  const std::lock_guard<std::mutex> turn(spare->turn);
+  spare->buffers.clear();
+}
+
 Pattern::Pattern(int64_t size, std::vector<Block> own_blocks, std::vector<int32_t> own_rows)
-    : size(size), blocks(std::move(own_blocks)), rows(std::move(own_rows)) {
+    : size(size), blocks(std::move(own_blocks)), rows(std::move(own_rows)), spare(shared_spare()) {
   for (Block& block : blocks) {
     block.value_start = value_count;
     value_count += stored_count(block.columns, block.rows);

@@ -17,6 +17,18 @@ inline bool is_worth_storing(int64_t columns, int64_t rows, int64_t entries) {
   return 4 * stored_count(columns, rows) <= 5 * entries + 8;
 }
 
+struct SpareValues {
+  struct Buffer {
+    std::unique_ptr<double[]> values;
+    size_t bytes = 0;
+  };
+  std::vector<Buffer> buffers;
+  std::mutex turn;
+};
+
+// Gives back the memory that waits for the next complex factor.
+void free_spare_values();
+
 // Where a triangle has entries. The factors at all expansion points share one.
 struct Pattern {
   // Sets each block's value_start.
@@ -25,9 +37,8 @@ struct Pattern {
   int64_t size, value_count = 0;
   std::vector<Block> blocks;
   std::vector<int32_t> rows;
-  // The memory of complex factors that are done with. Each serves one solve, and the next follows at once.
-  mutable std::vector<std::unique_ptr<double[]>> spare_values;
-  mutable std::mutex spare_turn;
+  // The memory of complex factors that are done with. All patterns share it, and it is freed with the last of them.
+  const std::shared_ptr<SpareValues> spare;
 };
 
 class Triangle {
@@ -46,6 +57,8 @@ class Triangle {
   int64_t size() const { return pattern_->size; }
   int scalar() const { return scalar_; }
   double* values() { return values_.get(); }
+
+  bool is_plain = false;  // its elimination met no large multiplier and no small pivot
 
  private:
   std::shared_ptr<const Pattern> pattern_;

@@ -11,6 +11,7 @@ from benchmarks.circuits import random_network
 from ekmor_gpu._backends.cpu.small import DenseBackend
 from ekmor_gpu._linalg import lapack
 from ekmor_gpu._linalg.native import native
+from ekmor_gpu._linalg.spectrum import spectrum
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.errors import column_errors
 from ekmor_gpu._model.sum_of_modes import SumOfModes
@@ -102,10 +103,23 @@ def test_modes_of_a_voltage_driven_rlc_model(load):
 def test_lapacks_routines_give_what_their_definitions_say():
     random = np.random.default_rng(0)
     vectors, B = random.normal(size=(70, 50)), random.normal(size=(50, 3))
-    gram, symmetric = vectors @ vectors.T, vectors[:50] + vectors[:50].T
-    lower, chosen = lapack.pivoted_cholesky(gram, 1e-8)
+    gram, solution = vectors @ vectors.T, B.copy()
+    factor, chosen = lapack.pivoted_cholesky(np.triu(gram), 1e-8)
+    lower = np.tril(factor)
     assert len(chosen) == 50 and np.allclose(lower @ lower.T, gram[chosen][:, chosen])
-    assert np.allclose(lower @ lapack.lower_solve(lower, B), B)
-    assert np.allclose(lower @ lapack.whitened(symmetric.copy(), lower) @ lower.T, symmetric)
-    values, turned = lapack.spectrum(symmetric, B)
-    assert np.allclose(turned.T / (values + 1j) @ turned, B.T @ np.linalg.solve(symmetric + 1j * np.eye(50), B))
+    lapack.lower_solve(factor, solution)
+    assert np.allclose(lower @ solution, B)
+
+
+@pytest.mark.parametrize("size", [5, 97, 145, 146, 333])
+@pytest.mark.parametrize("kind", ["spread", "graded", "repeated", "diagonal"])
+def test_a_spectrum_gives_the_response_of_its_matrix(size, kind):
+    random = np.random.default_rng(size)
+    values = {"graded": -np.geomspace(1e-9, 1, size), "repeated": random.integers(-3, 1, size) * 1.0}
+    values = values.get(kind, random.normal(size=size))
+    vectors = np.eye(size) if kind == "diagonal" else np.linalg.qr(random.normal(size=(size, size)))[0]
+    B = random.normal(size=(size, 37))
+    found, turned = spectrum(vectors * values @ vectors.T, B)
+    assert abs(found - np.sort(values)).max() < 1e-13
+    expected = B.T @ vectors / (values + 0.1j) @ vectors.T @ B
+    assert abs(turned.T / (found + 0.1j) @ turned - expected).max() < 1e-12 * abs(expected).max()

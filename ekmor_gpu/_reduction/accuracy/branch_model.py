@@ -91,5 +91,5 @@ def _extremes(sample: Any, point: float, whitening: Any) -> tuple[float, float]:
 
 def _sharp_poles(loewner: Loewner, band: Band) -> Array:
     drives, top = np.arange(loewner.ports), loewner.points[-1]
-    inverses = ranked(loewner, (drives, drives), top, None, False, _LEAST_WEIGHT).block.inverses(top)
+    inverses = ranked(loewner, loewner.ports, top, None, False, _LEAST_WEIGHT).block(drives, drives).inverses(top)
     return sharp(poles_near(top, inverses), band)

@@ -6,7 +6,7 @@ from math import ceil, floor, inf, log2, log10
 import numpy as np
 
 from ekmor_gpu._model.block import Block
-from ekmor_gpu._model.sampling import longest_time_constant, resonances
+from ekmor_gpu._model.sampling import distinct_resonances, longest_time_constant
 from ekmor_gpu._model.sweep import Response, sweeper
 from ekmor_gpu._reduction.accuracy.error_curve import ErrorCurve
 from ekmor_gpu._reduction.accuracy.sampled_response import SampledResponse
@@ -47,7 +47,7 @@ class HierarchicalEstimator(Estimator):
         super().__init__(SampledResponse(response, tolerance, poles is not None), tolerance, poles)
         self._spare_solves, self._last_change = spare_solves, inf
         if poles is not None:
-            self.exact.add(resonances(poles, tolerance.band, tolerance.finest, flanks=False))
+            self.exact.add(distinct_resonances(poles, tolerance.band, tolerance.finest, flanks=False))
 
     def estimate(self, block: Block, earlier: Callable[[], Block], is_last: bool) -> ErrorCurve:
         limit = self._tolerance.limit

@@ -26,15 +26,18 @@ from ekmor_gpu._types import Array
 _SPARE_WORK, _FACTOR_COLUMNS = 4e6, 40
 # With so many cheap solves, measuring all over the band costs less than an estimate's margin.
 _MEASURED_SOLVES = 25
+# An estimate weighs the response of each new model anew. For each frequency, that is so many times the inputs cubed.
+_ESTIMATE_WORK = 3
 # A matrix with more than this share of its entries is solved faster as a dense one.
 _NEARLY_FULL = 0.05
 # Ports that are reduced one by one share their exact solves, as far as this much memory holds them.
 _SHARED_BYTES = 2**30
 
 
-def is_measured(size: int, inputs: int) -> bool:
+def is_measured(size: int, inputs: int, joint: bool) -> bool:
     """Whether the error of a system of this size is measured all over the band, and not estimated."""
-    return _spare_solves(size, inputs) >= _MEASURED_SOLVES
+    is_dear_to_estimate = joint and size * (_FACTOR_COLUMNS + inputs) <= _ESTIMATE_WORK * inputs**3
+    return is_dear_to_estimate or _spare_solves(size, inputs) >= _MEASURED_SOLVES
 
 
 def _spare_solves(size: int, inputs: int) -> int:
@@ -67,7 +70,7 @@ class FullOrderModel:
         response = self._solved(inputs, on_host=not joint)
         if len(inputs) < len(self._inputs):
             response = self._shared.of(inputs, response)
-        if not is_measured(matrices.size, len(inputs)):
+        if not is_measured(matrices.size, len(inputs), joint):
             groups = [response] if joint else [_column(response, at) for at in range(len(inputs))]
             spare_solves = _spare_solves(matrices.size, len(inputs))
             return [HierarchicalEstimator(group, tolerance, poles, spare_solves) for group in groups]

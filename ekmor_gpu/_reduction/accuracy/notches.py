@@ -9,7 +9,7 @@ from ekmor_gpu._linalg.arrays import like, namespace, to_host
 from ekmor_gpu._linalg.sparse import best_of_groups
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.modes import shifts_over
-from ekmor_gpu._model.sampling import lattice, resolve, resonances
+from ekmor_gpu._model.sampling import distinct_resonances, lattice, resolve
 from ekmor_gpu._model.sum_of_modes import SumOfModes
 from ekmor_gpu._types import Array, Band
 
@@ -28,7 +28,7 @@ def notch_finder(block: Block, band: Band) -> Callable[[Array], Array]:
     def diagonal(hz: Array) -> Any:
         return summed.diagonal(hz) if summed else block.response(hz).diagonal(0, 1, 2)
 
-    hz = np.union1d(lattice(band, 8), resonances(block.poles_in(band), band))
+    hz = np.union1d(lattice(band, 8), distinct_resonances(block.poles_in(band), band))
     hz, values = resolve(lambda some: diagonal(some)[:, None], hz)
 
     def notches(sampled: Array) -> Array:

@@ -25,6 +25,8 @@ from ekmor_gpu._types import Array, Band
 _SNAPSHOT_ENTRIES = 2**23
 # Samples crowd around lossless poles. So many frequencies a state, or so many in all, are enough to rank by.
 _SNAPSHOTS_PER_STATE, _FEW_SNAPSHOTS = 3, 600
+# Of many ports, random mixtures rank as well, if there are so many for each state, and so many at each frequency.
+_COLUMNS_PER_STATE, _FEW_MIXTURES = 8, 12
 # Snapshots only rank directions, so this relative error in them does no harm.
 _SNAPSHOT_ERROR = 1e-4
 
@@ -46,16 +48,17 @@ def snapshot_gramian(block: Block, kept: int, reference: SampledResponse, band: 
     """Sums the outer products of the states after the first `kept`, over the reference's frequencies."""
     xp, (order, inputs) = namespace(block.A), block.B.shape
     gramian = xp.zeros((order - kept, order - kept))
-    states_at = _states_by_frequency(block, band, kept)
+    states_at, random = _states_by_frequency(block, band, kept), np.random.default_rng(0)
     step = max(_SNAPSHOT_ENTRIES // (order * inputs), 1)
     stride = max(len(reference.hz) // max(_SNAPSHOTS_PER_STATE * order, _FEW_SNAPSHOTS), 1)
+    mixtures = max(_COLUMNS_PER_STATE * order * stride // len(reference.hz), _FEW_MIXTURES)
     for first in range(0, len(reference.hz), step * stride):
         some = slice(first, first + step * stride, stride)
-        states = states_at(2j * np.pi * reference.hz[some])
-        if reference.weights is not None:
-            # The drives that lose least are those that a load can bring out, though no single port shows them.
-            by_frequency = states.reshape(len(states), -1, inputs).swapaxes(0, 1)
-            states = (by_frequency @ like(states, reference.weights[some])).swapaxes(0, 1).reshape(len(states), -1)
+        # The drives that lose least are those that a load can bring out, though no single port shows them.
+        drives = None if reference.weights is None else like(block.A, reference.weights[some])
+        if drives is not None and mixtures < inputs:
+            drives = drives @ xp.asarray(random.normal(size=(len(drives), inputs, mixtures)))
+        states = states_at(2j * np.pi * reference.hz[some], drives)
         # Each snapshot counts by its share of its own length, as the error is relative.
         lengths = (states.real**2 + states.imag**2).sum(axis=0) ** 0.5
         snapshots = xp.ascontiguousarray(states[kept - order :] / (lengths + (lengths == 0))).view(float)
@@ -63,31 +66,36 @@ def snapshot_gramian(block: Block, kept: int, reference: SampledResponse, band: 
     return gramian
 
 
-def _states_by_frequency(block: Block, band: Band, kept: int) -> Callable[[Array], Any]:
-    """A function that gives a column for each s and input. Port currents, which are kept, may be left out."""
-    shift, order = shifts_over(band)[0], block.order
+def _states_by_frequency(block: Block, band: Band, kept: int) -> Callable[[Array, Any], Any]:
+    """A function that gives a column for each s and drive. Port currents, which are kept, may be left out."""
+    shift, (order, inputs) = shifts_over(band)[0], block.B.shape
 
     def by_solves(s: Array) -> Any:
         return block.states(s).transpose(1, 0, 2).reshape(order, -1)
 
+    def with_drives(by_input: Callable[[Array], Any]) -> Callable[[Array, Any], Any]:
+        def states(s: Array, drives: Any) -> Any:
+            found = by_input(s)
+            if drives is not None:
+                found = (found.reshape(len(found), len(s), inputs).swapaxes(0, 1) @ drives).swapaxes(0, 1)
+            return found.reshape(len(found), -1)
+
+        return states
+
     if block.order <= DIRECT_ORDER or block.suits_kernel:
-        return by_solves
+        return with_drives(by_solves)
     if kept >= len(block.inputs) and (driven := block.driven_modes(shift)):
-        return lambda s: driven.voltages(s).reshape(len(driven.free), -1)
+        return with_drives(driven.voltages)
     if (modes := block.modes(shift)) is None:
-        return by_solves
-
-    def by_modes(s: Array) -> Any:
-        return modes.states(s, block.B)
-
+        return with_drives(by_solves)
     with np.errstate(all="ignore"):
         top = np.array([2j * np.pi * band[1]])
         # Nearly dependent modes give states that mean nothing.
         are_sound = modes.vectors.dtype.kind != "c" and is_symmetric_dense(block.A)
-        are_sound = are_sound or column_errors(by_modes(top)[None], by_solves(top)[None]).max() < _SNAPSHOT_ERROR
-    if are_sound:
-        return by_modes
-    return TriangularForm(block, shift).states if namespace(block.A) is np and block.E.any() else by_solves
+        if are_sound or column_errors(modes.states(top, block.B)[None], by_solves(top)[None]).max() < _SNAPSHOT_ERROR:
+            return lambda s, drives: modes.states(s, block.B, drives)
+    is_triangular = namespace(block.A) is np and block.E.any()
+    return with_drives(TriangularForm(block, shift).states if is_triangular else by_solves)
 
 
 def balanced(block: Block, band: Band) -> Block | None:

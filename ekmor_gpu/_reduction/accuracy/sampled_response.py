@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._linalg.arrays import like, namespace, to_host
+from ekmor_gpu._model.batches import by_batches
 from ekmor_gpu._model.block import Block
-from ekmor_gpu._model.sampling import active_lattice, midpoints, resolve, resonances, unsampled_resonances
+from ekmor_gpu._model.sampling import active_lattice, distinct_resonances, midpoints, resolve, unsampled_resonances
 from ekmor_gpu._model.sweep import Response, stable_sweeper, sweeper
 from ekmor_gpu._reduction.accuracy.error_curve import ErrorCurve
 from ekmor_gpu._reduction.accuracy.notches import notch_finder
@@ -52,7 +53,9 @@ class SampledResponse:
         if poles is None:
             sampled.add(active_lattice(longest, band, _SMOOTH_DENSITY))
             return sampled
-        hz = np.union1d(active_lattice(longest, band, _RESONANT_DENSITY), resonances(poles, band, tolerance.finest))
+        hz = np.union1d(
+            active_lattice(longest, band, _RESONANT_DENSITY), distinct_resonances(poles, band, tolerance.finest)
+        )
         sampled._insert(*resolve(response, hz, tolerance.finest))
         for _ in range(_ROUNDS):
             if sampled.weights is None or not len(sampled.add(sampled._dips_in_the_losses())):
@@ -84,9 +87,14 @@ class SampledResponse:
     def _insert(self, hz: Array, values: Any) -> None:
         xp, joined = namespace(values), np.r_[self.hz, hz]
         order = np.argsort(joined)
+        places = xp.asarray(np.argsort(order))
 
         def merged(old: Any, new: Any) -> Any:
-            return new if old is None else xp.concatenate([old, new])[xp.asarray(order)]
+            if old is None:
+                return new
+            both = xp.empty((len(joined), *new.shape[1:]), np.result_type(old.dtype, new.dtype))
+            both[places[: len(old)]], both[places[len(old) :]] = old, new
+            return both
 
         self.weights = merged(self.weights, self._tolerance.weights(hz, values))
         self.hz, self.values = joined[order], merged(self.values, values)
@@ -135,7 +143,10 @@ class SampledResponse:
         response = response or sweeper(block, tolerance.band, tolerance.sweep_accuracy, len(hz))
 
         def errors_by(way: Response, some: Array) -> Array:
-            return tolerance.errors(some, way(some), *self.at(some))
+            def of_batch(batch: slice) -> Array:
+                return tolerance.errors(some[batch], way(some[batch]), *self.at(some[batch]))
+
+            return by_batches(of_batch, len(some), self.values)
 
         curve = ErrorCurve(hz, errors_by(response, hz))
         if self.weights is None or curve.worst <= tolerance.limit or response == block.response:

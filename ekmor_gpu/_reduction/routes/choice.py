@@ -16,8 +16,8 @@ _FEWEST_NETS = 10
 _BLOCK_INPUTS = 64
 # From this order on, growing and truncating a dense model takes minutes.
 _DEAR_ORDER = 1500
-# A basis of a part this small costs next to nothing.
-_SMALL_PART = 2500
+# A basis of a part this small costs next to nothing. With more ports than this, measuring its models does.
+_SMALL_PART, _SMALL_PART_PORTS = 2500, 60
 # Below this, the half of the digits that Loewner matrices keep are too few.
 _TIGHT_TOL = 1e-6
 # For each unknown, a basis costs as the square of the ports, and factoring a grid as its size to the power 2/3.
@@ -85,7 +85,10 @@ def routes_of_part(partition: Partition, part: Selection, budget: Budget, rings:
 
 def _suits_loewner(partition: Partition, part: Selection, budget: Budget, rings: bool) -> bool:
     size, ports = partition.size_of(part), len(part.inputs)
-    if size <= _SMALL_PART or partition.matrices.D.nnz or not partition.form.passive or len(part.outputs) != ports:
+    is_small = size <= _SMALL_PART and (rings or ports <= _SMALL_PART_PORTS)
+    if is_small or partition.matrices.is_dense or partition.matrices.D.nnz:
+        return False
+    if not partition.form.passive or len(part.outputs) != ports:
         return False
     has_room = budget.has_room_for_basis(part)
     if has_room and not _points_are_cheaper(ports, size, rings, budget.options, budget.backend):

@@ -64,5 +64,9 @@ class Factors:
 
         return self._made.get(key, attempt)
 
+    def drop(self) -> None:
+        """Frees the factors, and keeps their analysis."""
+        self._made = Once()
+
     def held(self) -> list[Factor]:
         return [factor for factor in list(self._made.values.values()) if factor is not None]

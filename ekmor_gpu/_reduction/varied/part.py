@@ -87,7 +87,7 @@ class VariedPart:
             return to_host(self._solved(tuple(point))[1](hz))
 
         if (
-            is_measured(self.layout.matrices.size, len(self.driven.inputs))
+            is_measured(self.layout.matrices.size, len(self.driven.inputs), joint=True)
             and self.layout.matrices.size <= DENSE_MODEL_SIZE
         ):
             return Check(point, tolerance, SampledResponse.over_the_band(response, tolerance, longest, found.poles))

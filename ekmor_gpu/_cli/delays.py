@@ -33,6 +33,9 @@ _LISTED, _SHOWN_FAILURES = 5, 40
 @click.option("--windows", metavar="FILE.csv", help="When each net can switch: net, start, end.")
 @click.option("--tol", type=float, help="Of the crosstalk.  [default: 0.01]")
 @click.option("--victim", nargs=2, metavar="NET OUT.sp", help="Write this net and its aggressors as one subcircuit.")
+@click.option(
+    "--backend", type=click.Choice(["auto", "cpu", "cuda"]), help="Where to compute.  [default: auto, the CPU]"
+)
 @shared.plot_option
 @shared.json_option
 def delays(

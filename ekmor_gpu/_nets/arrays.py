@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._circuit.circuit import Circuit, of_kind
+from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._types import Array
 
 
@@ -62,6 +63,34 @@ def offsets_of(counts: Any, xp: Any = np) -> Any:
 def nets_of(offsets: Array) -> Array:
     """The net of each item."""
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def items_of(firsts: Any, counts: Any) -> Any:
+    """The numbers of so many items from each of these on, one run after another. It works on either side."""
+    xp = namespace(counts)
+    offsets = offsets_of(counts, xp)
+    places = xp.arange(int(to_host(offsets[-1])))
+    return places + (firsts - offsets[:-1])[xp.searchsorted(offsets, places, "right") - 1]
+
+
+def chosen_nets(nets: NetArrays, chosen: Any) -> NetArrays:
+    """The nets of these numbers, without their drivers and couplings. It works on either side."""
+    xp, arrays = namespace(chosen), {}
+    for kind, values in (("node", ""), ("pin", ""), ("resistor", "resistances"), ("capacitor", "capacitances")):
+        offsets = getattr(nets, f"{kind}_offsets")
+        counts = offsets[chosen + 1] - (firsts := offsets[chosen])
+        arrays[f"{kind}_offsets"] = offsets_of(counts, xp)
+        if values:
+            items = items_of(firsts, counts)
+            arrays[f"{kind}_nodes"] = getattr(nets, f"{kind}_nodes").reshape(-1, 2)[items].reshape(-1)
+            arrays[values] = getattr(nets, values)[items]
+    return NetArrays(**arrays)
+
+
+def marked(flags: Any) -> Any:
+    """The numbers of those that are set. Only their count comes to the host."""
+    totals = namespace(flags).cumsum(flags)
+    return namespace(flags).searchsorted(totals, namespace(flags).arange(int(to_host(totals[-1:].sum()))) + 1)
 
 
 def sound_nets(nets: NetArrays) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ekmor_gpu._errors import EkmorError, listed
 from ekmor_gpu._files import PathLike
-from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
+from ekmor_gpu._linalg.arrays import is_on_device, like, namespace, to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.foreign import returned_like
 from ekmor_gpu._linalg.memory import require_memory
@@ -152,8 +152,8 @@ class NetModels(Mapping[str, ReducedModel]):
             found = flat.admittances(self._flat, hz)
         others: dict[int, Any] = self._catalogue.general | {net: self._system_of(net) for net in self._whole}
         for net, model in others.items():
-            own = slice(*self._flat.pair_offsets[net : net + 2])
-            found[:, own] = model.frequency_response(hz).reshape(len(hz), own.stop - own.start)
+            own = slice(*self._on_host.pair_offsets[net : net + 2].tolist())
+            found[:, own] = like(found, model.frequency_response(hz).reshape(len(hz), own.stop - own.start))
         return returned_like(self._like, found)
 
     def timing(
@@ -207,7 +207,7 @@ class NetModels(Mapping[str, ReducedModel]):
         return whole_nets(self._flat) if len(self._flat.resistor_values) else []
 
     def _system_of(self, net: int) -> DescriptorSystem:
-        return network_system(self._flat.some(net, net + 1), self._pins_of(net))
+        return network_system(self._on_host.some(net, net + 1), self._pins_of(net))
 
     @cached_property
     def _doubts(self) -> dict[str, list[str]]:

@@ -24,7 +24,6 @@ from ekmor_gpu._nets.delays.chip import Chip
 from ekmor_gpu._nets.delays.reading import read_chip
 from ekmor_gpu._nets.flat import GrowingModels, reduce_flat
 from ekmor_gpu._nets.kept import with_networks
-from ekmor_gpu._nets.launch import MOST_NODES
 from ekmor_gpu._nets.pieces import NetOptions, ReducedNets, reduce_design, reduce_piece
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._readers.design import IS_EMPTY, Design, empty_notes
@@ -88,13 +87,10 @@ def _of_arrays(given: NetArrays, tol: float, band: Band, backend: str) -> NetMod
     with guarded():
         nets = checked_arrays(given)
         on_gpu = backend == "cuda" or (backend == "auto" and is_on_device(nets.resistances))
-        # Only the host can keep a net whole, and a GPU would wait for it in any case.
-        on_gpu &= not to_host((nets.node_offsets[1:] - nets.node_offsets[:-1] > MOST_NODES).any())
         coupled = None if nets.couplings is None else Chip.of_arrays(nets._moved(to_host))
         nets = with_couplings_grounded(coupled.nets) if coupled else nets
         nets = nets._moved(device_namespace().asarray if on_gpu else to_host)
-        models = reduce_flat(nets, band[1], tol)
-    models = models if on_gpu else with_networks(models, nets, fewest_pins=1)
+        models = with_networks(reduce_flat(nets, band[1], tol), nets, fewest_pins=1)
     if to_host((models.port_counts == 0).any()):
         refused = list(map(str, np.flatnonzero(to_host(models.port_counts) == 0).tolist()))
         raise EkmorError(

@@ -8,7 +8,7 @@ Modes are dropped while the sum of what each can add to the error, anywhere in t
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,8 @@ from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._linalg.sparse import edge_components
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.report import Report, promise_fields
-from ekmor_gpu._nets.arrays import NetArrays, nets_of, offsets_of
-from ekmor_gpu._nets.launch import MOST_NODES, launch
+from ekmor_gpu._nets.arrays import NetArrays, chosen_nets, items_of, marked, nets_of, offsets_of
+from ekmor_gpu._nets.launch import MOST_NODES, MOST_NODES_ON_A_GPU, launch
 from ekmor_gpu._types import Array
 
 _PROVED_BOUND = "a proved bound at every frequency of the band, from the modes that were dropped"
@@ -180,14 +180,21 @@ def reduce_flat(nets: NetArrays, top_hz: float, tol: float, threads: int | None 
     """The arrays are checked, contiguous, and all on one side, where the models stay too."""
     xp, nodes, pins = namespace(nets.node_offsets), _counts(nets.node_offsets), _counts(nets.pin_offsets)
     is_tried = (nodes <= MOST_NODES) & (pins <= nodes)
+    is_own = is_tried if xp is np else is_tried & (nodes <= MOST_NODES_ON_A_GPU)
     pair_room, residue_room = (offsets_of(is_tried * pins * size, xp) for size in (pins, nodes - pins))
     totals = _totals(nets.pin_offsets, pair_room, nets.node_offsets, residue_room)
     pin_ports, errors = xp.zeros(totals[0], np.int32), xp.zeros(len(nodes))
     port_counts, pole_counts = xp.zeros(len(nodes), np.int64), xp.zeros(len(nodes), np.int64)
-    loose = [xp.empty(totals[at]) for at in (1, 1, 2, 3)]
+    loose, rooms = (
+        [xp.empty(totals[at]) for at in (1, 1, 2, 3)],
+        (pair_room, pair_room, nets.node_offsets, residue_room),
+    )
+    # They are fetched first, so that the host works on them while the device works on the others.
+    left = marked(is_tried & ~is_own)
+    for_the_host = chosen_nets(nets, left)._moved(to_host) if len(left) else None
     launch(
         "reduce_nets",
-        is_tried * nodes,
+        is_own * nodes,
         *(nets.node_offsets, nets.pin_offsets),
         *(nets.resistor_offsets, nets.resistor_nodes, nets.resistances),
         *(nets.capacitor_offsets, nets.capacitor_nodes, nets.capacitances),
@@ -195,15 +202,27 @@ def reduce_flat(nets: NetArrays, top_hz: float, tol: float, threads: int | None 
         *(pin_ports, port_counts, pole_counts, errors, *loose),
         threads=threads,
     )
-    pole_counts = pole_counts * (port_counts > 0)
-    counts = port_counts**2, port_counts**2, pole_counts, pole_counts * port_counts
-    packed = []
-    for room, values, own in zip((pair_room, pair_room, nets.node_offsets, residue_room), loose, counts, strict=True):
-        offsets = offsets_of(own, xp)
+    if for_the_host:
+        found = reduce_flat(replace(for_the_host, drivers=np.zeros(len(left), np.int32)), top_hz, tol).moved(xp.asarray)
+        port_counts[left], pole_counts[left], errors[left] = found.port_counts, found.pole_counts, found.errors
+        pin_ports[items_of(nets.pin_offsets[left], found.pin_counts)] = found.pin_ports
+        terms = found.conductances, found.capacitances, found.poles, found.residues
+        for room, values, count, own in zip(
+            rooms, loose, _term_counts(found.port_counts, found.pole_counts), terms, strict=True
+        ):
+            values[items_of(room[left], count)] = own
+    pole_counts, packed = pole_counts * (port_counts > 0), []
+    for room, values, count in zip(rooms, loose, _term_counts(port_counts, pole_counts), strict=True):
+        offsets = offsets_of(count, xp)
         packed.append(xp.empty(_totals(offsets)[0]))
-        launch("pack_nets", xp.minimum(own, 1), room, values, offsets, packed[-1], threads=threads)
+        launch("pack_nets", xp.minimum(count, 1), room, values, offsets, packed[-1], threads=threads)
     arrays = nodes, pins, port_counts, pole_counts, nets.drivers, pin_ports, errors, *packed
     return FlatModels.without_networks(**dict(zip(DTYPES, arrays, strict=True)))
+
+
+def _term_counts(ports: Any, poles: Any) -> tuple[Any, ...]:
+    """How many conductances, capacitances, poles and residues each net has."""
+    return ports**2, ports**2, poles, poles * ports
 
 
 def _counts(offsets: Any) -> Any:
@@ -231,14 +250,13 @@ def timing(
     slews: Any,
     loads: Any,
     thresholds: tuple[float, float],
-    skipped: Sequence[int] = (),
+    is_skipped: Any = None,
 ) -> tuple[Any, Any]:
     """Each pin's delay and slew. They are NaN where no resistor leads from the driver to the pin."""
     xp, pins = namespace(models.errors), (models.pin_offsets, models.pin_ports, drivers)
     found = xp.zeros(len(loads)) + np.nan, xp.zeros(len(loads)) + np.nan
     sizes = 2 * models.port_counts + models.pole_counts
-    if skipped:
-        sizes[skipped] = 0
+    sizes = sizes if is_skipped is None else sizes * ~is_skipped
     launch(
         "time_nets", sizes, *models.kernel_arguments, *pins, ohms, slews, loads, *map(np.float64, thresholds), *found
     )

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ekmor_gpu._export.elements import Element
+from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._linalg.sparse import assemble
-from ekmor_gpu._nets.arrays import NetArrays, nets_of, offsets_of, sound_nets
+from ekmor_gpu._nets.arrays import NetArrays, chosen_nets, items_of, marked, offsets_of, sound_nets
 from ekmor_gpu._nets.flat import FlatModels
 from ekmor_gpu._nets.launch import MOST_NODES
 from ekmor_gpu._system.descriptor import DescriptorSystem
@@ -23,54 +25,56 @@ _SHORT_OHMS = 1e-6  # kShortOhms in kernels/cpu/timing/kernels.h
 
 def with_networks(models: FlatModels, nets: NetArrays, fewest_pins: int) -> FlatModels:
     """A net that is too large for the batch, and has so many pins, is left as it is: its network is its model."""
-    is_whole = (models.node_counts > MOST_NODES) & (models.pin_counts >= fewest_pins)
-    if is_whole.any():
-        is_whole &= sound_nets(nets)
+    xp, is_whole = namespace(models.errors), (models.node_counts > MOST_NODES) & ~(models.pin_counts < fewest_pins)
+    if len(whole := marked(is_whole)):
+        is_whole[whole] = xp.asarray(sound_nets(chosen_nets(nets, whole)._moved(to_host)))
         models = _with_whole_nets(models, is_whole)
-    is_kept = is_whole | (2 * models.port_counts + models.pole_counts > _SMALL_MODEL)
-    if not is_kept.any():
+    if not len(kept := marked(is_whole | (2 * models.port_counts + models.pole_counts > _SMALL_MODEL))):
         return models
-    kept: dict[str, Array] = {}
-    for kind, values in (("resistor", nets.resistances), ("capacitor", nets.capacitances)):
-        counts = np.diff(getattr(nets, f"{kind}_offsets"))
-        chosen, ends = np.repeat(is_kept, counts), getattr(nets, f"{kind}_nodes").reshape(-1, 2)
-        kept |= {
-            f"{kind}_counts": counts * is_kept,
-            f"{kind}_nodes": ends[chosen].ravel(),
-            f"{kind}_values": values[chosen],
+    networks, arrays = chosen_nets(nets, kept), dict[str, Any]()
+    for kind, values in (("resistor", networks.resistances), ("capacitor", networks.capacitances)):
+        counts, offsets = xp.zeros(len(is_whole), np.int64), getattr(networks, f"{kind}_offsets")
+        counts[kept] = offsets[1:] - offsets[:-1]
+        arrays |= {
+            f"{kind}_counts": counts,
+            f"{kind}_nodes": getattr(networks, f"{kind}_nodes"),
+            f"{kind}_values": values,
         }
-    return replace(models, **kept)
+    return replace(models, **arrays)
 
 
-def _with_whole_nets(models: FlatModels, is_whole: Array) -> FlatModels:
+def _with_whole_nets(models: FlatModels, is_whole: Any) -> FlatModels:
     """Each of their pins is a port, and their matrices are NaN."""
-    ports, net = np.where(is_whole, models.pin_counts, models.port_counts), nets_of(models.pin_offsets)
-    is_known, matrices = np.repeat(~is_whole, ports**2), np.full((2, (ports**2).sum()), np.nan)
-    matrices[:, is_known] = models.conductances, models.capacitances
-    pin_ports = np.where(is_whole[net], np.arange(len(net)) - models.pin_offsets[net], models.pin_ports).astype(
-        np.int32
+    xp, whole = namespace(is_whole), marked(is_whole)
+    ports, pin_ports = xp.where(is_whole, models.pin_counts, models.port_counts), models.pin_ports.copy()
+    pin_ports[items_of(models.pin_offsets[whole], ports[whole])] = items_of(0 * whole, ports[whole]).astype(np.int32)
+    pair_offsets = offsets_of(ports**2, xp)
+    matrices, known = (
+        xp.zeros((2, int(to_host(pair_offsets[-1])))) + np.nan,
+        items_of(pair_offsets[:-1], models.port_counts**2),
     )
+    matrices[0, known], matrices[1, known] = models.conductances, models.capacitances
     return replace(models, port_counts=ports, pin_ports=pin_ports, conductances=matrices[0], capacitances=matrices[1])
 
 
-def kept_networks(models: FlatModels) -> tuple[Array, NetArrays]:
+def kept_networks(models: FlatModels) -> tuple[Any, NetArrays]:
     """The numbers of the nets that have one, and their arrays."""
-    kept = np.flatnonzero(models.resistor_counts)
+    xp, kept = namespace(models.errors), marked(models.resistor_counts > 0)
     return kept, NetArrays(
-        node_offsets=offsets_of(models.node_counts[kept]),
-        pin_offsets=offsets_of(models.pin_counts[kept]),
-        resistor_offsets=offsets_of(models.resistor_counts[kept]),
+        node_offsets=offsets_of(models.node_counts[kept], xp),
+        pin_offsets=offsets_of(models.pin_counts[kept], xp),
+        resistor_offsets=offsets_of(models.resistor_counts[kept], xp),
         resistor_nodes=models.resistor_nodes,
         resistances=models.resistor_values,
-        capacitor_offsets=offsets_of(models.capacitor_counts[kept]),
+        capacitor_offsets=offsets_of(models.capacitor_counts[kept], xp),
         capacitor_nodes=models.capacitor_nodes,
         capacitances=models.capacitor_values,
     )
 
 
 def whole_nets(models: FlatModels) -> list[int]:
-    kept = np.flatnonzero(models.resistor_counts)
-    return kept[np.isnan(models.conductances[models.pair_offsets[kept]])].tolist()
+    kept = marked(models.resistor_counts > 0)
+    return to_host(kept)[np.isnan(to_host(models.conductances[models.pair_offsets[kept]]))].tolist()
 
 
 def _branches(one: FlatModels) -> Iterator[tuple[str, Array, Array]]:

@@ -12,7 +12,10 @@ from ekmor_gpu._linalg.native import core_count, native
 
 # The work on a net grows as the cube of its nodes. Beyond so many, the sparse general path is faster.
 MOST_NODES = 800
-_WARP = 32  # kWarp in kernels/cuda/nets.cu
+# On a GPU, a net with more nodes than the first gets a block with a thread for each. Beyond the second, the steps of
+# one block alone take longer than a core of the CPU does.
+_MOST_NODES_OF_A_THREAD, MOST_NODES_ON_A_GPU = 32, 256  # the second is kLargestBlock in kernels/cuda/nets.cu
+_WARP = 32  # kWarp there
 # So many threads fill the largest GPU, and their workspace takes at most so many bytes.
 _MOST_THREADS, _WORKSPACE_BYTES = 2**16, 2**29
 
@@ -45,8 +48,11 @@ def _on_the_device(kernel: str, sizes: Any, arguments: tuple[Any, ...]) -> None:
     order = xp.argsort(sizes)
     edges = to_host(xp.searchsorted(sizes[order], xp.asarray(limits + 1))).tolist()
     for first, end, largest in zip(edges, edges[1:], limits[1:].tolist(), strict=False):
-        if first < end:
-            room = _workspace_size(largest)
-            warps = -(-min(end - first, _MOST_THREADS, _WORKSPACE_BYTES // (8 * room)) // _WARP)
-            chosen = order[first:end], np.int64(end - first), xp.empty(warps * _WARP * room), np.int64(room)
-            _module(xp).get_function(kernel)((warps, 1, 1), (_WARP,), (*chosen, *arguments))
+        if first == end:
+            continue
+        room, by_blocks = _workspace_size(largest), kernel == "reduce_nets" and largest > _MOST_NODES_OF_A_THREAD
+        threads, nets_a_block = (largest, 1) if by_blocks else (_WARP, _WARP)
+        at_once = min(end - first, _MOST_THREADS * nets_a_block // threads, _WORKSPACE_BYTES // (8 * room))
+        blocks = -(-at_once // nets_a_block)
+        chosen = order[first:end], np.int64(end - first), xp.empty(blocks * nets_a_block * room), np.int64(room)
+        _module(xp).get_function(kernel + "_by_blocks" * by_blocks)((blocks, 1, 1), (threads,), (*chosen, *arguments))

@@ -16,6 +16,7 @@
 
 using namespace ekmor;
 using nets::Offset;
+using Alone = nets::OneThread<1>;
 
 namespace {
 
@@ -49,7 +50,7 @@ void on_this_processor(Arguments... arguments) {
 
 // A Python function that calls `Function` for each chosen net, with a workspace of `room` numbers for each thread.
 template <auto Function, class... Arguments>
-auto for_each_net(void (*)(Offset, nets::Vector<1>, Arguments...)) {
+auto for_each_net(void (*)(Offset, nets::Vector<Alone>, Arguments...)) {
   return [](Flat<const Offset> chosen, Offset room, int threads, Passed<Arguments>... given) {
     nb::gil_scoped_release released;
     const int64_t count = chosen.size();
@@ -57,7 +58,7 @@ auto for_each_net(void (*)(Offset, nets::Vector<1>, Arguments...)) {
       return [&, workspace = std::vector<double>(room)](int64_t task) mutable {
         [[maybe_unused]] WithoutSubnormals flushing;
         for (int64_t at = task * kNetsATask; at < std::min(count, (task + 1) * kNetsATask); ++at)
-          on_this_processor<Function>(chosen.data()[at], nets::Vector<1>{workspace.data()},
+          on_this_processor<Function>(chosen.data()[at], nets::Vector<Alone>{workspace.data()},
                                       unwrapped<Arguments>(given)...);
       };
     });
@@ -139,8 +140,8 @@ void define_nets(nb::module_& m) {
       .def("find", &SpefNodes::find)
       .def("name", &SpefNodes::name)
       .def("__len__", &SpefNodes::size);
-  define_kernel<nets::reduce_net<1>>(m, "reduce_nets");
-  define_kernel<nets::pack_net<1>>(m, "pack_nets");
-  define_kernel<nets::respond_net<1>>(m, "respond_nets");
-  define_kernel<nets::time_net<1>>(m, "time_nets");
+  define_kernel<nets::reduce_net<Alone>>(m, "reduce_nets");
+  define_kernel<nets::pack_net<Alone>>(m, "pack_nets");
+  define_kernel<nets::respond_net<Alone>>(m, "respond_nets");
+  define_kernel<nets::time_net<Alone>>(m, "time_nets");
 }

@@ -1,27 +1,55 @@
 // Many small nets a launch, one a thread. `chosen` lists nets of about the same size, so that a warp's threads stay in
 // step. Each thread has `room` numbers of the workspace, interleaved with those of its warp.
+// A larger net is reduced by a whole block, which has that room.
 #include "../nets/answers.h"
 #include "../nets/reduce.h"
 
 using nets::Offset;
-constexpr int kWarp = 32;
+constexpr int kWarp = 32, kLargestBlock = 256;
+using InAWarp = nets::OneThread<kWarp>;
+
+struct WholeBlock {
+  static constexpr int kStride = 1;
+  static constexpr bool kIsAlone = false;
+  static __device__ __forceinline__ int rank() { return threadIdx.x; }
+  static __device__ __forceinline__ int size() { return blockDim.x; }
+  static __device__ __forceinline__ void meet() { __syncthreads(); }
+  static __device__ __forceinline__ int leaders(int value) {
+    __shared__ int told;
+    if (!rank()) told = value;
+    meet(), value = told, meet();
+    return value;
+  }
+};
 
 #define FOR_EACH_NET(function, ...)                                                                   \
   const Offset thread = Offset(blockIdx.x) * blockDim.x + threadIdx.x;                                \
-  const nets::Vector<kWarp> work = {workspace + thread / kWarp * kWarp * room + thread % kWarp};      \
+  const nets::Vector<InAWarp> work = {workspace + thread / kWarp * kWarp * room + thread % kWarp};    \
   for (Offset next = thread; next < count; next += Offset(gridDim.x) * blockDim.x)                    \
     nets::function(chosen[next], work, __VA_ARGS__)
 
-extern "C" __global__ void __launch_bounds__(kWarp, 1)
-    reduce_nets(const Offset* chosen, Offset count, double* workspace, Offset room, const Offset* node_offsets,
-                const Offset* pin_offsets, const Offset* resistor_offsets, const int* resistor_nodes,
-                const double* ohms, const Offset* capacitor_offsets, const int* capacitor_nodes, const double* farads,
-                double omega, double tol, const Offset* pair_room, const Offset* residue_room, int* pin_ports,
-                Offset* port_counts, Offset* pole_counts, double* errors, double* conductances, double* capacitances,
-                double* poles, double* residues) {
-  FOR_EACH_NET(reduce_net, node_offsets, pin_offsets, resistor_offsets, resistor_nodes, ohms, capacitor_offsets,
-               capacitor_nodes, farads, omega, tol, pair_room, residue_room, pin_ports, port_counts, pole_counts,
-               errors, conductances, capacitances, poles, residues);
+#define REDUCING_PARAMETERS                                                                                    \
+  const Offset *chosen, Offset count, double *workspace, Offset room, const Offset *node_offsets,              \
+      const Offset *pin_offsets, const Offset *resistor_offsets, const int *resistor_nodes, const double *ohms, \
+      const Offset *capacitor_offsets, const int *capacitor_nodes, const double *farads, double omega,         \
+      double tol, const Offset *pair_room, const Offset *residue_room, int *pin_ports, Offset *port_counts,    \
+      Offset *pole_counts, double *errors, double *conductances, double *capacitances, double *poles, double *residues
+
+#define REDUCING_ARGUMENTS                                                                                       \
+  node_offsets, pin_offsets, resistor_offsets, resistor_nodes, ohms, capacitor_offsets, capacitor_nodes, farads, \
+      omega, tol, pair_room, residue_room, pin_ports, port_counts, pole_counts, errors, conductances,            \
+      capacitances, poles, residues
+
+extern "C" __global__ void __launch_bounds__(kWarp, 1) reduce_nets(REDUCING_PARAMETERS) {
+  FOR_EACH_NET(reduce_net, REDUCING_ARGUMENTS);
+}
+
+extern "C" __global__ void __launch_bounds__(kLargestBlock, 1) reduce_nets_by_blocks(REDUCING_PARAMETERS) {
+  const nets::Vector<WholeBlock> work = {workspace + blockIdx.x * room};
+  for (Offset next = blockIdx.x; next < count; next += gridDim.x) {
+    nets::reduce_net(chosen[next], work, REDUCING_ARGUMENTS);
+    WholeBlock::meet();
+  }
 }
 
 extern "C" __global__ void __launch_bounds__(kWarp, 1)

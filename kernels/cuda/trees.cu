@@ -1,35 +1,30 @@
 // The delays of RC trees, and their gradients. A warp takes one net under one condition, with a frequency in each
 // thread. `order` has the largest nets first, so that they begin at once, and each warp's first net is the largest that
-// it meets.
+// it meets. The first `crowded` of those tasks are so large that the first `teams` blocks take each with all their warps.
 #include "../timing/tree.h"
+#include "warp_lanes.h"
 
-using timing::Offset;
-constexpr int kWarp = 32, kWarpsABlock = 4;
-constexpr unsigned kWholeWarp = 0xffffffffu;
+constexpr int kWarpsABlock = 8;
 
 template <class Number>
-struct WarpLanes {
-  using Real = Number;
-  using V = Number;
-  static constexpr int kLanes = kWarp;
-  static __device__ __forceinline__ V load(const Real* at) { return at[threadIdx.x % kWarp]; }
-  static __device__ __forceinline__ void store(Real* at, V value) { at[threadIdx.x % kWarp] = value; }
-  static __device__ __forceinline__ bool leads() { return threadIdx.x % kWarp == 0; }
-  static __device__ __forceinline__ void meet() { __syncwarp(); }
-  static __device__ __forceinline__ Real lane(V value, int at) { return __shfl_sync(kWholeWarp, value, at); }
-  static __device__ __forceinline__ int lane_numbers() { return threadIdx.x % kWarp; }
-  static __device__ __forceinline__ V permuted(V value, int from) { return lane(value, from); }
-  static __device__ __forceinline__ bool agreed(bool value) { return lane(value, 0); }
-  static __device__ __forceinline__ int octave(Real t) { return t > 0 ? ilogb(t) : -100; }
-  static __device__ __forceinline__ Real power_of_two(int exponent) { return ldexp(Real(1), exponent); }
-  static __device__ __forceinline__ Real sum(V value) {
-    for (int apart = kWarp / 2; apart; apart /= 2) value += __shfl_xor_sync(kWholeWarp, value, apart);
+struct BlockLanes : WarpLanes<Number> {
+  static constexpr int kWarps = kWarpsABlock;
+  static __device__ __forceinline__ int warp() { return threadIdx.x / kWarp; }
+  static __device__ __forceinline__ void meet() { __syncthreads(); }
+  // Of a number that each warp's leader has.
+  static __device__ __forceinline__ double over_warps(double value, bool is_largest) {
+    __shared__ double told[kWarps];
+    if (threadIdx.x % kWarp == 0) told[warp()] = value;
+    meet(), value = told[0];
+    for (int at = 1; at < kWarps; ++at) value = is_largest ? fmax(value, told[at]) : value + told[at];
+    meet();
     return value;
   }
 };
 
 #define TREE_PARAMETERS(Real)                                                                                          \
-  const int *order, const Offset *rooms, Offset warps, double *work, const int *node_offsets, const int *nodes,        \
+  const int *order, const Offset *rooms, Offset crowded, Offset teams, Offset warps, double *work,                     \
+      const int *node_offsets, const int *nodes,                                                                       \
       const int *parents, const int *sink_offsets, const int *sinks, const int *sink_places, Offset net_count,         \
       Offset node_count, Offset sink_count, Offset conditions, const Real *table, double low, double high, Real *ohms, \
       Real *farads, Real *input_slews, Real *delays, Real *slews, Real *pis, Real *kept
@@ -37,16 +32,22 @@ struct WarpLanes {
 #define GRADIENTS(Real) \
   Real *by_ohms, Real *by_farads, Real *by_input_slews, Real *by_delays, Real *by_slews, Real *by_pis
 
-#define FOR_EACH_TREE(Real, call)                                                                     \
-  using Tree = timing::Tree<WarpLanes<Real>>;                                                         \
-  const timing::Forest forest = {node_offsets, nodes,     parents,    sink_offsets, sinks,            \
-                                 sink_places,  net_count, node_count, sink_count,   conditions};      \
-  const timing::Values<Real> values = {ohms, farads, input_slews, delays, slews, pis};                \
-  const Offset warp = (Offset(blockIdx.x) * blockDim.x + threadIdx.x) / kWarp;                        \
-  for (Offset task = warp; warp < warps && task < net_count * conditions; task += warps)              \
-  Tree(forest, order[task / conditions], task % conditions,                                           \
-       reinterpret_cast<char*>(work) + rooms[warp] * Tree::kBytesANode, table, Real(low), Real(high)) \
-      .call
+#define ONE_TREE(Lanes, Real, worker)                                                                    \
+  timing::Tree<Lanes<Real>>(forest, order[task / conditions], task % conditions,                         \
+                            reinterpret_cast<char*>(work) + rooms[worker] * bytes_a_node, table, Real(low), Real(high))
+
+#define FOR_EACH_TREE(Real, call)                                                                \
+  const timing::Forest forest = {node_offsets, nodes,     parents,    sink_offsets, sinks,       \
+                                 sink_places,  net_count, node_count, sink_count,   conditions}; \
+  const timing::Values<Real> values = {ohms, farads, input_slews, delays, slews, pis};           \
+  const Offset bytes_a_node = timing::Tree<WarpLanes<Real>>::kBytesANode;                        \
+  const Offset warp = ((blockIdx.x - teams) * blockDim.x + threadIdx.x) / kWarp;                 \
+  if (blockIdx.x < teams)                                                                        \
+    for (Offset task = blockIdx.x; task < crowded; task += teams)                                \
+      ONE_TREE(BlockLanes, Real, blockIdx.x).call;                                               \
+  else if (warp < warps)                                                                         \
+    for (Offset task = crowded + warp; task < net_count * conditions; task += warps)             \
+  ONE_TREE(WarpLanes, Real, teams + warp).call
 
 extern "C" __global__ void __launch_bounds__(kWarp * kWarpsABlock, 1) time_trees_32(TREE_PARAMETERS(float)) {
   FOR_EACH_TREE(float, forward(values, kept));

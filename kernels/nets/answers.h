@@ -7,12 +7,13 @@ namespace nets {
 // An ideal driver is one that is this many times stronger than its wire, and than one ohm.
 constexpr double kIdealDriver = 1e7;
 constexpr double kHoldingSiemens = 1e-6;
-constexpr double kTimeAccuracy = 1e-9;
+// Newton's next step would be the square of this share. After so many time constants, a mode has left less than that.
+constexpr double kLastChange = 1e-5, kSettledTaus = 25;
 constexpr int kMostSteps = 100;  // of the search for a crossing, which needs about six
 
 // `out` is [frequency][pair of ports][real, imaginary], and has `pairs` pairs for each frequency.
-template <int Stride>
-NET_FUNCTION void respond_net(Offset at, Vector<Stride>, const Offset* port_offsets, const Offset* pair_offsets,
+template <class Team>
+NET_FUNCTION void respond_net(Offset at, Vector<Team>, const Offset* port_offsets, const Offset* pair_offsets,
                               const Offset* pole_offsets, const Offset* residue_offsets, const double* conductances,
                               const double* capacitances, const double* poles, const double* residues,
                               const double* omegas, int frequencies, Offset pairs, double* out) {
@@ -33,8 +34,8 @@ NET_FUNCTION void respond_net(Offset at, Vector<Stride>, const Offset* port_offs
 }
 
 // When a port's response to a ramp of that length reaches `level`. `shares` are its modes' parts of the final value.
-template <int Stride>
-NET_FUNCTION double crossing(const Network<Stride>& net, Vector<Stride> shares, double ramp, double level) {
+template <class Team>
+NET_FUNCTION double crossing(const Network<Team>& net, Vector<Team> shares, double ramp, double level) {
   const auto taus = net.time_constants();
   double elmore = 0, spread = 0;
   for (int mode = net.ports; mode < net.size; ++mode)
@@ -48,29 +49,30 @@ NET_FUNCTION double crossing(const Network<Stride>& net, Vector<Stride> shares, 
     for (int mode = net.ports; mode < net.size; ++mode) {
       const double tau = taus[mode];
       if (!(tau > 0)) continue;
-      const double charged = ramp > 0 ? -expm1(-risen / tau) * tau / ramp : 1;
-      const double behind = shares[mode] * charged * (t > risen ? exp((risen - t) / tau) : 1);
+      if (t - risen > kSettledTaus * tau) continue;
+      const double rise = risen > kSettledTaus * tau ? 1 : -expm1(-risen / tau);
+      const double behind = shares[mode] * (ramp > 0 ? rise * tau / ramp : 1) * (t > risen ? exp((risen - t) / tau) : 1);
       value -= behind, slope += behind / tau - (t < ramp ? shares[mode] / ramp : 0);
     }
     if (value < level) early = t;
     else late = t;
     const double change = (level - value) / slope;
-    if (fabs(change) < kTimeAccuracy * t) return t + change;
+    if (fabs(change) < kLastChange * t) return t + change;
     t += change;
   }
   return late;
 }
 
 // The net with its driver and loads is a network of its own. Its first nodes are only probes, one for each port.
-template <int Stride>
-NET_FUNCTION void time_net(Offset at, Vector<Stride> work, const Offset* port_offsets, const Offset* pair_offsets,
+template <class Team>
+NET_FUNCTION void time_net(Offset at, Vector<Team> work, const Offset* port_offsets, const Offset* pair_offsets,
                            const Offset* pole_offsets, const Offset* residue_offsets, const double* conductances,
                            const double* capacitances, const double* poles, const double* residues,
                            const Offset* pin_offsets, const int* pin_ports, const int* drivers,
                            const double* driver_ohms, const double* input_slews, const double* loads, double low,
                            double high, double* delays, double* slews) {
   const int p = int(port_offsets[at + 1] - port_offsets[at]), modes = int(pole_offsets[at + 1] - pole_offsets[at]);
-  const Network<Stride> net = {work, 2 * p + modes, p};
+  const Network<Team> net = {work, 2 * p + modes, p};
   const double *G = conductances + pair_offsets[at], *C = capacitances + pair_offsets[at];
   for (int entry = 0; entry < 2 * net.size * net.size; ++entry) net.G(0)[entry] = 0;
   for (int i = 0; i < p; ++i) {

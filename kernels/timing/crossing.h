@@ -135,7 +135,9 @@ class Curve {
       bend = bend * at.x + slope, slope = slope * at.x + value,
       value = value * at.x + K::permuted(powers_[power], at.piece);
     slope *= at.rate;
-    const V earlier = own > ramp ? K::permuted(value, then) : none, earlier_slope = K::permuted(slope, then);
+    // Every thread of a warp must take part in a shuffle, so none may stand under a condition.
+    const V earlier_value = K::permuted(value, then), earlier_slope = K::permuted(slope, then);
+    const V earlier = own > ramp ? earlier_value : none;
     return {as_a_step > 0 ? slope : (value - earlier) * per_ramp,
             as_a_step > 0 ? 2 * bend * at.rate * at.rate : (slope - earlier_slope) * per_ramp, earlier_slope};
   }

@@ -1,7 +1,7 @@
 // One RC network at a frequency in each lane. Its nodes are eliminated from star to mesh, which never subtracts.
 #pragma once
-#include "../../timing/crossing.h"
-#include "kernels.h"
+#include "crossing.h"
+#include "plan.h"
 
 namespace timing {
 
@@ -11,8 +11,8 @@ struct OneLane {
   using Real = double;
   using V = double;
   static constexpr int kLanes = 1;
-  static V load(const Real* at) { return *at; }
-  static void store(Real* at, V value) { *at = value; }
+  static NET_FUNCTION V load(const Real* at) { return *at; }
+  static NET_FUNCTION void store(Real* at, V value) { *at = value; }
 };
 
 template <class K>
@@ -20,9 +20,9 @@ struct alignas(K::kLanes > 1 ? 64 : 8) Cell {
   using Lanes = Phasors<typename K::V>;
   typename K::Real re[K::kLanes], im[K::kLanes];
 
-  Lanes get() const { return {K::load(re), K::load(im)}; }
-  void set(const Lanes& value) { K::store(re, value.re), K::store(im, value.im); }
-  void add(const Lanes& value) { set(get() + value); }
+  NET_FUNCTION Lanes get() const { return {K::load(re), K::load(im)}; }
+  NET_FUNCTION void set(const Lanes& value) { K::store(re, value.re), K::store(im, value.im); }
+  NET_FUNCTION void add(const Lanes& value) { set(get() + value); }
 };
 
 // Each node has this leak, so that no pivot is zero.
@@ -39,7 +39,7 @@ struct Network {
   const int size, driver;
   const double driver_siemens;
 
-  Network(const Plan& of, const Drive& by, Offset number, bool is_switching = false)
+  NET_FUNCTION Network(const Plan& of, const Drive& by, Offset number, bool is_switching = false)
       : plan(of),
         drive(by),
         net(number),
@@ -50,9 +50,9 @@ struct Network {
         driver_siemens(1 / fmax((is_switching ? by.switching_ohms : by.ohms)[number], kShortOhms)) {}
 
   // A factor has a cell for each node and then one for each edge.
-  Offset cells() const { return size + plan.edge_starts[first + size] - first_edge; }
+  NET_FUNCTION Offset cells() const { return size + plan.edge_starts[first + size] - first_edge; }
 
-  void factor(Cell<K>* nodes, V omega, double per_unit = 1) const {
+  NET_FUNCTION void factor(Cell<K>* nodes, V omega, double per_unit = 1) const {
     Cell<K>* edges = nodes + size;
     const V none{};
     for (int node = 0; node < size; ++node) {
@@ -80,12 +80,12 @@ struct Network {
   }
 
   template <class Visit>
-  void each_edge(int node, Visit visit) const {
+  NET_FUNCTION void each_edge(int node, Visit visit) const {
     for (Offset edge = plan.edge_starts[first + node]; edge < plan.edge_starts[first + node + 1]; ++edge)
       visit(edge, plan.edge_ends[edge]);
   }
 
-  void solve(const Cell<K>* nodes, Cell<K>* x) const {
+  NET_FUNCTION void solve(const Cell<K>* nodes, Cell<K>* x) const {
     auto share = [&](Offset edge) { return nodes[size + edge - first_edge].get(); };
     for (int node = 0; node < size; ++node)
       each_edge(node, [&](Offset edge, int end) { x[end].add(share(edge) * x[node].get()); });
@@ -97,7 +97,7 @@ struct Network {
   }
 
   // The charges that the nodes end up with, times `scale`. They are the sources of the lag.
-  void set_charges(Cell<K>* x, double scale) const {
+  NET_FUNCTION void set_charges(Cell<K>* x, double scale) const {
     const double* volts = drive.settled + first;
     const V none{};
     for (int node = 0; node < size; ++node)

@@ -17,7 +17,9 @@ FILES = sorted(path.name for path in (ROOT / "kernels/cuda").glob("*.cu"))
 SOURCE = (ROOT / "kernels/cuda/ports.cu").read_text()
 
 
-@pytest.mark.parametrize("architecture", [70, 75, 80, 86, 89, 90, 100, 120])
+@pytest.mark.parametrize(
+    "architecture", [70, *(pytest.param(each, marks=pytest.mark.slow) for each in (75, 80, 86, 89, 90, 100)), 120]
+)
 @pytest.mark.parametrize("name", FILES)
 def test_nvrtc_compiles_every_kernel_without_spills(architecture, name):
     need(find_spec("cupy"), "CuPy is not installed")

@@ -60,6 +60,15 @@ def assert_agrees(block, found, folder, victim, ohms, slew):
     assert (abs(ours - expected) <= 0.02 * expected[[0, 0, 2, 3]]).all(), (victim, ours / expected)
 
 
+def test_crosstalk_on_the_stand_in_device_against_ngspice(tmp_path, monkeypatch, device):
+    # Too little room at first, so that nets are tried again.
+    monkeypatch.setattr("ekmor_gpu._nets.timing.device_stages._FIRST_MEMBERS", 2)
+    (tmp_path / "chip.spef").write_text(text := random_spef(1, 3))
+    found = ek.delays(tmp_path / "chip.spef", driver_ohms=2e3, input_slew=3e-11, crosstalk=True, backend="cuda")
+    assert device.launched["time_networks_32"]
+    assert_agrees(Block(text), found, tmp_path, "n2", lambda net: 2e3, lambda net: 3e-11)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_generated_nets_against_ngspice(tmp_path, monkeypatch, seed):
     monkeypatch.setattr("ekmor_gpu._readers.spef.stream.PIECE_BYTES", 500)

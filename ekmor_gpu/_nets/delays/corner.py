@@ -29,6 +29,7 @@ class Conditions:
     libraries: Sequence[Library]
     thresholds: tuple[float, float]
     crosstalk_tol: float | None
+    xp: Any  # the module of the side that does the work
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Corner:
 
 
 def timed_corner(chip: Chip, conditions: Conditions) -> Corner:
-    tables, networks, tol = Tables(chip), Networks(chip.nets), conditions.crosstalk_tol
+    tables, networks, tol = Tables(chip), Networks(chip.nets, conditions.xp), conditions.crosstalk_tol
     cells = Cells(chip, conditions.libraries) if conditions.libraries else None
     drives, notes = _drives(chip, networks, tables, cells, conditions)
     is_sink = chip.drives < 1

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._errors import EkmorError, listed, suggest
+from ekmor_gpu._errors import EkmorError, listed, require_choice, suggest
 from ekmor_gpu._files import PathLike, write_csv, write_lines
-from ekmor_gpu._linalg.arrays import to_host
+from ekmor_gpu._linalg.arrays import is_on_device, to_host
 from ekmor_gpu._nets.archive import holds_nets
 from ekmor_gpu._nets.arrays import NetArrays
-from ekmor_gpu._nets.checks import checked_arrays
+from ekmor_gpu._nets.checks import checked_arrays, device_namespace
 from ekmor_gpu._nets.collection import NetModels, load_nets
 from ekmor_gpu._nets.delays.chip import Chip
 from ekmor_gpu._nets.delays.corner import Conditions, Corner, neighbours_of, timed_corner
@@ -126,6 +126,7 @@ def delays(
     liberty: PathLike | Sequence[PathLike] | None = None,
     thresholds: tuple[float, float] | None = None,
     tol: float = 0.01,
+    backend: str = "auto",
 ) -> Delays:
     """Find the delay and the slew at every sink of a SPEF or DSPF file, of arrays, or of nets that kept their
     couplings.
@@ -135,7 +136,9 @@ def delays(
     crosstalk: add each sink's `early` and `late` delay and its `glitch`, within `tol`.
     windows: a CSV file or a dict of the times between which each net can switch.
     liberty: the libraries that give the loads, the drivers and the thresholds. The slew is then that at a cell's input.
+    backend: "cpu", "cuda", or "auto": the CPU, unless the arrays are on a GPU. The table is always on the host.
     """
+    require_choice("backend", backend, ("auto", "cpu", "cuda"))
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 1e-6 <= tol < 1:
         raise EkmorError(f"the tolerance must be from 1e-6 up to 1, not {tol!r}.")
     if windows is not None and not crosstalk:
@@ -145,7 +148,11 @@ def delays(
         raise EkmorError("a library has its own thresholds. Leave --thresholds out.")
     given = {"driver_ohms": driver_ohms, "input_slew": input_slew, "pin_load": pin_load}
     libraries, levels = [Library(os.fspath(path)) for path in paths], checked_thresholds(thresholds or (0.1, 0.9))
-    conditions = Conditions(given, values, windows, libraries, levels, float(tol) if crosstalk else None)
+    if isinstance(source, NetArrays):
+        source = checked_arrays(source)
+    is_given_on_gpu = isinstance(source, NetArrays) and is_on_device(source.resistances)
+    xp = device_namespace() if backend == "cuda" or (backend == "auto" and is_given_on_gpu) else np
+    conditions = Conditions(given, values, windows, libraries, levels, float(tol) if crosstalk else None, xp)
     corners: list[Any] = [corner] if isinstance(corner, str) else list(dict.fromkeys(corner or [None]))
     return Delays({name or "typ": timed_corner(_chip_of(source, name, bool(paths)), conditions) for name in corners})
 
@@ -158,7 +165,7 @@ def _chip_of(source: Any, corner: str | None, with_cells: bool) -> Chip:
     if corner:
         raise EkmorError("only a SPEF file has corners. Leave the corner out.")
     if isinstance(source, NetArrays):
-        return Chip.of_arrays(checked_arrays(source)._moved(to_host))
+        return Chip.of_arrays(source._moved(to_host))
     if not isinstance(source, NetModels):
         raise EkmorError(f"a file's name, NetArrays or NetModels is needed, not {type(source).__name__}.")
     if not source._chip:

@@ -14,12 +14,12 @@ from ekmor_gpu._linalg.arrays import namespace, to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._model.model import ReducedModel
 from ekmor_gpu._nets import flat
+from ekmor_gpu._nets.arrays import items_of
 from ekmor_gpu._nets.flat import FlatModels
 from ekmor_gpu._nets.general import general_timing
 from ekmor_gpu._nets.kept import kept_networks
 from ekmor_gpu._nets.timing.networks import Drive, Networks, itemsize_for
 from ekmor_gpu._nets.timing.trees import conditions_of, real_array
-from ekmor_gpu._types import Array
 
 # An edge's spectrum falls off from this over its slew.
 _KNEE = 0.35
@@ -45,12 +45,13 @@ class ModelTimer:
         return {name: value for name, value in vars(self).items() if name != "_large"}
 
     @cached_property
-    def _large(self) -> tuple[Array, Array, Networks] | None:
+    def _large(self) -> tuple[Any, Any, Networks] | None:
         """The nets that have networks, their pins, and the networks."""
         if not len(self._models.resistor_values):
             return None
         kept, nets = kept_networks(self._models)
-        return kept, np.repeat(self._models.resistor_counts > 0, self._models.pin_counts), Networks(nets)
+        pins = items_of(self._models.pin_offsets[kept], self._models.pin_counts[kept])
+        return kept, pins, Networks(nets._moved(to_host), namespace(kept))
 
     def timing(self, given: tuple[Any, Any, Any], drivers: Any, thresholds: tuple[float, float]) -> tuple[Any, Any]:
         models, xp = self._models, namespace(self._models.errors)
@@ -83,9 +84,11 @@ class ModelTimer:
         self, ohms: Any, slews: Any, loads: Any, drivers: Any, thresholds: tuple[float, float]
     ) -> tuple[Any, Any]:
         models, large = self._models, self._large
-        skipped = [*self._general, *(large[0].tolist() if large else ())]
+        is_skipped = models.resistor_counts > 0
+        for net in self._general:
+            is_skipped[net] = True
         with guarded():
-            delays, pin_slews = flat.timing(models, drivers, ohms, slews, loads, thresholds, skipped)
+            delays, pin_slews = flat.timing(models, drivers, ohms, slews, loads, thresholds, is_skipped)
         for net, model in self._general.items():
             own = slice(*models.pin_offsets[net : net + 2])
             delays[own], pin_slews[own] = general_timing(

@@ -15,11 +15,14 @@ from ekmor_gpu._linalg.native import core_count, lane_kernels, native
 from ekmor_gpu._nets.arrays import offsets_of
 from ekmor_gpu._nets.timing.forest import Forest, forest_of
 from ekmor_gpu._nets.timing.weights import host_table, weight_table
+from ekmor_gpu._types import Array
 
 Thresholds = tuple[float, float]
 
 KEPT = 9  # three of Crossing in kernels/timing/crossing.h
-_WARP, _WARPS_A_BLOCK = 32, 4  # as in kernels/cuda/trees.cu
+_WARP, _WARPS_A_BLOCK = 32, 8  # as in kernels/cuda/trees.cu
+# One warp would take longer over a net with more nodes than a full GPU does over a hundred thousand small ones.
+_MOST_NODES_OF_A_WARP = 512
 # So many warps fill the largest GPU, and but for the first, their workspace takes at most so many bytes.
 _MOST_WARPS, _WORKSPACE_BYTES = 2**13, 2**29
 _LARGEST_VALUE = 1e30  # as is_sound in kernels/timing/tree.h
@@ -87,22 +90,34 @@ class TreeKernels:
         xp, itemsize = namespace(arrays[0]), arrays[0].dtype.itemsize
         if (key := (xp, current_device(), itemsize, counts[-1])) not in self._on_devices:
             self._on_devices[key] = self._uploaded(xp, itemsize, counts[-1])
-        order, rooms, work_size, table, *forest = self._on_devices[key]
-        warps = len(rooms)
+        order, rooms, (crowded, teams, warps), work_size, table, *forest = self._on_devices[key]
         kernel = _module(xp).get_function(f"time_trees{'_backward' * bool(gradients)}_{8 * itemsize}")
-        plan = order, rooms, np.int64(warps), xp.empty(work_size), *forest, *map(np.int64, counts)
+        plan = (
+            order,
+            rooms,
+            *map(np.int64, (crowded, teams, warps)),
+            xp.empty(work_size),
+            *forest,
+            *map(np.int64, counts),
+        )
         arguments = *plan, table, *map(np.float64, thresholds), *arrays, *gradients
-        kernel((-(-warps // _WARPS_A_BLOCK), 1, 1), (_WARP * _WARPS_A_BLOCK,), arguments)
+        kernel((teams - (-warps // _WARPS_A_BLOCK), 1, 1), (_WARP * _WARPS_A_BLOCK,), arguments)
 
     def _uploaded(self, xp: Any, itemsize: int, conditions: int) -> tuple[Any, ...]:
-        """The nets by falling size, where each warp's room begins, the size of all rooms, the weights and the trees."""
+        """The nets by falling size, where each room begins, the workers, the size of all rooms, and the constants."""
         sizes = np.diff(self.forest.node_offsets)
-        order = np.argsort(-sizes, kind="stable").astype(np.int32)
-        rooms = offsets_of(np.repeat(sizes[order[:_MOST_WARPS]], conditions)[:_MOST_WARPS])
+        order, large = np.argsort(-sizes, kind="stable").astype(np.int32), int((sizes > _MOST_NODES_OF_A_WARP).sum())
         node_bytes = 10 * _WARP * itemsize + 64  # Tree::kBytesANode
-        warps = max(int(rooms.searchsorted(_WORKSPACE_BYTES // node_bytes, "right")) - 1, 1)
+        teams, warps = (_workers(sizes[nets], conditions, node_bytes) for nets in (order[:large], order[large:]))
+        rooms, workers = offsets_of(np.r_[teams, warps]), (large * conditions, len(teams), len(warps))
         table, forest = xp.asarray(weight_table(itemsize, _WARP)), map(xp.asarray, self.forest)
-        return xp.asarray(order), xp.asarray(rooms[:warps]), int(rooms[warps]) * node_bytes // 8, table, *forest
+        return xp.asarray(order), xp.asarray(rooms), workers, int(rooms[-1]) * node_bytes // 8, table, *forest
+
+
+def _workers(sizes: Array, conditions: int, node_bytes: int) -> Array:
+    """The nodes of the first task of each worker that there is memory for. The sizes fall."""
+    firsts = np.repeat(sizes[:_MOST_WARPS], conditions)[:_MOST_WARPS]
+    return firsts[: max(np.cumsum(firsts).searchsorted(_WORKSPACE_BYTES // node_bytes, "right"), 1)]
 
 
 @cache

@@ -36,7 +36,15 @@ class Elimination {
             edge_starts_.data(),  edge_ends_.data(),
             fills_.data(),        edge_siemens_.data(),
             edge_farads_.data(),  coupling_starts_.data(),
-            couplings_.data(),    Offset(node_offsets_.size()) - 1};
+            couplings_.data()};
+  }
+
+  // In the order of Plan.
+  template <class Visit>
+  void each_array(Visit visit) const {
+    visit(node_offsets_), visit(pin_offsets_), visit(fill_offsets_), visit(pin_nodes_), visit(leaks_), visit(farads_);
+    visit(edge_starts_), visit(edge_ends_), visit(fills_), visit(edge_siemens_), visit(edge_farads_);
+    visit(coupling_starts_), visit(couplings_);
   }
 
  private:

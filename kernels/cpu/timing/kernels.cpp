@@ -3,8 +3,9 @@
 #define NET_FUNCTION __attribute__((always_inline)) inline
 #include "vector_lanes.h"
 // The lanes come first, for the mathematics that the shared arithmetic takes for granted.
+#include "../../timing/cluster.h"
 #include "../../timing/tree.h"
-#include "cluster.h"
+#include "kernels.h"
 
 namespace timing {
 namespace {
@@ -15,18 +16,14 @@ constexpr TimingKernels<Real> kernels() {
   using Own = Cluster<VectorLanes<Real>>;
   return {
       OneTree::kBytesANode,
+      Own::bytes_of,
       [](const Forest& forest, Offset net, Offset condition, char* work, const Real* table, Real low, Real high,
          const Values<Real>& values, Real* kept, const Values<Real>* by) {
         OneTree tree(forest, net, condition, work, table, low, high);
         return by ? (tree.backward(values, kept, *by), true) : tree.forward(values, kept);
       },
-      [](const Plan& plan, const Drive& drive, const Answers& answers, const Real* table) -> void* {
-        return new Own(plan, drive, answers, table);
-      },
-      [](void* cluster) { delete static_cast<Own*>(cluster); },
-      {[](void* cluster, Offset net) { static_cast<Own*>(cluster)->settle(net); },
-       [](void* cluster, Offset net) { static_cast<Own*>(cluster)->add_glitches(net); },
-       [](void* cluster, Offset net) { static_cast<Own*>(cluster)->time_pins(net); }},
+      [](int stage, Offset net, const Plan& plan, const Drive& drive, const Answers& answers, const Room& room,
+         const Real* table) { return Own(plan, drive, answers, room, table).run(stage, net); },
   };
 }
 

@@ -2,7 +2,6 @@
 #include <nanobind/stl/array.h>
 
 #include <cstring>
-#include <memory>
 
 #include "../bindings.h"
 #include "../subnormals.h"
@@ -30,6 +29,8 @@ namespace {
 
 // A thread takes so many nets at a time.
 constexpr Offset kNetsATask = 16;
+// A thread's room starts at twice this, and doubles whenever a net needs more.
+constexpr int kFirstMembers = 32, kFirstCells = 512, kCacheLine = 64;
 
 Branches branches_of(nb::tuple arrays) {
   return {data_of<Offset>(arrays[0]), data_of<int>(arrays[1]), data_of<double>(arrays[2])};
@@ -54,17 +55,21 @@ void run_stage(const Elimination& networks, const char* isa, int threads, int st
                        in(7),
                        in(8),
                        in(9)};
-  const Answers answers = {out(0), out(1), out(2), out(3), data_of<Offset>(found[4]), data_of<unsigned char>(found[5])};
+  const Answers answers = {out(0), out(1), out(2), out(3), data_of<Offset>(found[4]), data_of<int>(found[5]),
+                           data_of<int>(found[6])};
   const TimingKernels<Real>& kernels = kernels_for<Real>(isa);
   const Real* table = data_of<Real>(weights);
   const Offset count = chosen.size();
   nb::gil_scoped_release released;
   run_tasks((count + kNetsATask - 1) / kNetsATask, threads, [&] {
-    return [&, cluster = std::shared_ptr<void>(kernels.new_cluster(plan, drive, answers, table),
-                                               kernels.delete_cluster)](Offset task) {
+    return [&, room = Room{nullptr, kFirstMembers, kFirstCells}, memory = std::vector<char>()](Offset task) mutable {
       [[maybe_unused]] WithoutSubnormals flushing;
       for (Offset at = task * kNetsATask; at < std::min(count, (task + 1) * kNetsATask); ++at)
-        kernels.stages[stage](cluster.get(), chosen.data()[at]);
+        while (!room.bytes || !kernels.run_stage(stage, chosen.data()[at], plan, drive, answers, room, table)) {
+          room.members *= 2, room.cells *= 2;
+          memory.assign(kernels.room_bytes(room) + kCacheLine, 0);
+          room.bytes = memory.data() + -reinterpret_cast<uintptr_t>(memory.data()) % kCacheLine;
+        }
     };
   });
 }
@@ -78,6 +83,15 @@ void define_networks(nb::module_& m) {
               nb::tuple capacitors, Flat<const Offset> coupled, Flat<const double> farads) {
              new (self) Elimination(nodes.size() - 1, nodes.data(), pins.data(), branches_of(resistors),
                                     branches_of(capacitors), farads.size(), coupled.data(), farads.data());
+           })
+      .def("arrays",
+           [](Elimination& networks) {
+             nb::list copies;
+             networks.each_array([&](auto values) {
+               using Value = typename decltype(values)::value_type;
+               copies.append(as_array_of<std::conditional_t<std::is_arithmetic_v<Value>, Value, int>>(values));
+             });
+             return copies;
            })
       .def("run_32", run_stage<float>)
       .def("run_64", run_stage<double>);

@@ -29,7 +29,11 @@ struct VectorLanes {
 
   static void store(Real* at, const V& value) { std::memcpy(at, &value, sizeof value); }
   static constexpr bool leads() { return true; }
+  static constexpr int kThreads = 1, kWarps = 1;
+  static constexpr int thread() { return 0; }
   static void meet() {}
+  static void add_at_once(long long* sum, long long term) { __atomic_fetch_add(sum, term, __ATOMIC_RELAXED); }
+  static void set_at_once(int* flag) { __atomic_store_n(flag, 1, __ATOMIC_RELAXED); }
   static Real lane(const V& value, int at) { return value[at]; }
   static bool agreed(bool value) { return value; }
 

@@ -59,6 +59,7 @@ class RawModule:
             assert "".join(letters) == signature().decode(), f"wrong argument types for {name}"
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             state.counts["launch"] += 1
+            state.launched[name] += 1
             with _ONE_GRID:
                 launch((ctypes.c_uint * 3)(*grid), block[0], pointers)
 

@@ -31,6 +31,7 @@ class State:
 
     def reset(self):
         self.counts = Counter()
+        self.launched = Counter()  # by the kernel's name
         self.handles = {}
         self.thread = _OfThread()
         self.capacity, self.peak = 8 * 2**30, 0

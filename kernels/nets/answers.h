@@ -33,35 +33,45 @@ NET_FUNCTION void respond_net(Offset at, Vector<Team>, const Offset* port_offset
   }
 }
 
-// When a port's response to a ramp of that length reaches `level`. `shares` are its modes' parts of the final value.
+// One port's response to a ramp. `shares` are its modes' parts of the final value.
 template <class Team>
-NET_FUNCTION double crossing(const Network<Team>& net, Vector<Team> shares, double ramp, double level) {
-  const auto taus = net.time_constants();
-  double elmore = 0, spread = 0;
-  for (int mode = net.ports; mode < net.size; ++mode)
-    elmore += shares[mode] * taus[mode], spread += fabs(shares[mode]) * taus[mode];
-  // Each mode's tail is under tau / t, which bounds the crossing.
-  double early = 0, late = ramp + spread / (1 - level), t = level * ramp + elmore * level / (1.2 - level);
-  for (int step = 0; step < kMostSteps && late > 0; ++step) {
-    t = t > early && t < late ? t : (early + late) / 2;
-    const double risen = t < ramp ? t : ramp;
-    double value = t < ramp ? t / ramp : 1, slope = t < ramp ? 1 / ramp : 0;
-    for (int mode = net.ports; mode < net.size; ++mode) {
-      const double tau = taus[mode];
-      if (!(tau > 0)) continue;
-      if (t - risen > kSettledTaus * tau) continue;
-      const double rise = risen > kSettledTaus * tau ? 1 : -expm1(-risen / tau);
-      const double behind = shares[mode] * (ramp > 0 ? rise * tau / ramp : 1) * (t > risen ? exp((risen - t) / tau) : 1);
-      value -= behind, slope += behind / tau - (t < ramp ? shares[mode] / ramp : 0);
+struct Edge {
+  const Network<Team>& net;
+  Vector<Team> shares, rates, charged;  // the last is the share of each mode that the whole ramp leaves to decay
+  double ramp, elmore, spread;
+
+  NET_FUNCTION double crossing(double level) const {
+    const auto taus = net.time_constants();
+    // A single pole's crossing, for a step and for a slow ramp, and in between a blend of both.
+    const double of_a_step = level * (1 - level * (0.5 - level / 32)) / (1 - level * (1 - level / 4));
+    const double slowness = level * ramp / (elmore * of_a_step), per_ramp = 1 / ramp;
+    double t = level * ramp + elmore + elmore * (of_a_step - 1) / (1 + slowness * (1 + slowness / 2));
+    // Each mode's tail is under tau / t, which bounds the crossing.
+    double early = 0, late = ramp + spread / (1 - level);
+    for (int step = 0; step < kMostSteps && late > 0; ++step) {
+      t = t > early && t < late ? t : (early + late) / 2;
+      const bool is_rising = t < ramp;
+      double value = is_rising ? t * per_ramp : 1, slope = is_rising ? per_ramp : 0;
+      for (int mode = net.ports; mode < net.size; ++mode) {
+        const double age = (is_rising ? t : t - ramp) * rates[mode];
+        const double left = age < kSettledTaus ? exp(-age) : 0;
+        if (is_rising) {
+          // Early in a mode's rise, the difference would be all rounding.
+          const double risen = age < kLastChange ? age * (1 - age / 2) : 1 - left;
+          value -= shares[mode] * risen * taus[mode] * per_ramp, slope -= shares[mode] * left * per_ramp;
+        } else if (left) {
+          value -= shares[mode] * left * charged[mode], slope += shares[mode] * left * charged[mode] * rates[mode];
+        }
+      }
+      if (value < level) early = t;
+      else late = t;
+      const double change = (level - value) / slope;
+      if (fabs(change) < kLastChange * t) return t + change;
+      t += change;
     }
-    if (value < level) early = t;
-    else late = t;
-    const double change = (level - value) / slope;
-    if (fabs(change) < kLastChange * t) return t + change;
-    t += change;
+    return late;
   }
-  return late;
-}
+};
 
 // The net with its driver and loads is a network of its own. Its first nodes are only probes, one for each port.
 template <class Team>
@@ -106,15 +116,24 @@ NET_FUNCTION void time_net(Offset at, Vector<Team> work, const Offset* port_offs
     if (is_reached[pin_ports[pin]]) slews[pin] = 0;
   if (!decompose(net)) return;
   const double ramp = input_slews[at] / (high - low);
-  const auto shares = net.scratch(1);
+  const auto taus = net.time_constants(), shares = net.scratch(1), rates = net.scratch(2), charged = net.scratch(3);
+  for (int mode = p; mode < net.size; ++mode) {
+    taus[mode] = taus[mode] > 0 ? taus[mode] : 0, rates[mode] = 1 / taus[mode];
+    const double length = ramp * rates[mode];
+    charged[mode] = length > kSettledTaus ? 1 / length : length > 0 ? -expm1(-length) / length : 1;
+  }
   for (Offset pin = pin_offsets[at]; pin < pin_offsets[at + 1]; ++pin) {
     double settled = 0;
     for (int mode = p; mode < net.size; ++mode) settled += shares[mode] = net.C(mode)[pin_ports[pin]] * net.C(mode)[driver];
     if (!(settled > 0) || slews[pin] != 0) continue;
-    for (int mode = p; mode < net.size; ++mode) shares[mode] /= settled;
+    Edge<Team> edge = {net, shares, rates, charged, ramp, 0, 0};
+    for (int mode = p; mode < net.size; ++mode) {
+      shares[mode] *= 1 / settled;
+      edge.elmore += shares[mode] * taus[mode], edge.spread += fabs(shares[mode]) * taus[mode];
+    }
     double start = 0;
     for (int which = 0; which < 3; ++which) {
-      const double t = crossing(net, shares, ramp, which == 0 ? low : which == 1 ? high : 0.5);
+      const double t = edge.crossing(which == 0 ? low : which == 1 ? high : 0.5);
       if (which == 0) start = t;
       else if (which == 1) slews[pin] = t - start;
       else delays[pin] = t - ramp / 2;

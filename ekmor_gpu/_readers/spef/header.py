@@ -16,7 +16,8 @@ NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # Within a name, /*4 is a slash and an index of the name map.
 COMMENT = re.compile(rb'"[^"\n]*"|\\.|(//.*|/\*(?:(?<!\S..)|(?!\d))(?s:.*?)(?:\*/|\Z))')
 _INDEX = re.compile(r"(?<!\\)\*\d+")
-KEYWORD = re.compile(r"(?<!\S)\*[A-Za-z]\w*")
+# These begin with a fixed character, which a search finds many times faster.
+KEYWORD, COMMENT_START = re.compile(r"\*(?<!\S\*)[A-Za-z]\w*"), re.compile(rb"/[/*]")
 # Those of the header and of *CONN that are read, or that do not bear on the parasitics.
 KNOWN = {"*SPEF", "*DESIGN", "*DATE", "*VENDOR", "*PROGRAM", "*VERSION", "*DESIGN_FLOW", "*DIVIDER", "*DELIMITER"}
 KNOWN |= {"*BUS_DELIMITER", "*T_UNIT", "*C_UNIT", "*R_UNIT", "*L_UNIT", "*NAME_MAP", "*POWER_NETS", "*GROUND_NETS"}
@@ -30,9 +31,17 @@ def is_spef(text: bytes) -> bool:
 
 def without_comments(text: bytes) -> bytes:
     """The text with a blank for each comment. Its lines keep their numbers."""
-    if b"//" not in text and b"/*" not in text:
+    if not COMMENT_START.search(text):
         return text
     return COMMENT.sub(lambda match: b" " + b"\n" * match[1].count(b"\n") if match[1] else match[0], text)
+
+
+def _section(keyword: str, text: str) -> str:
+    """What stands between that keyword and the next."""
+    if not (start := re.search(rf"\*(?i:{keyword})\s", text)):
+        return ""
+    end = KEYWORD.search(text, start.end())
+    return text[start.end() : end.start() if end else None]
 
 
 class SpefHeader:
@@ -45,16 +54,16 @@ class SpefHeader:
         self.scales: dict[str, float] = {}
         header = re.sub(r'"[^"\n]*"', '""', quoted)
         self.ignored = [word for word in dict.fromkeys(KEYWORD.findall(header)) if word.upper() not in KNOWN]
-        for kind, factor, unit in re.findall(r"(?i)\*([CRL])_UNIT\s+(\S+)\s+(\S+)", header):
+        for kind, factor, unit in re.findall(r"\*(?i:([CRL])_UNIT)\s+(\S+)\s+(\S+)", header):
             scale = _UNITS[kind.upper()].get(unit.upper())
             if not (scale and re.fullmatch(NUMBER, factor) and 0 < float(factor) < 1e30):
                 raise EkmorError(f"{self.path}: *{kind}_UNIT {factor} {unit} is not a unit of SPEF. Check the header.")
             self.scales[kind.upper()] = float(factor) * scale
-        self.delimiter = (re.findall(r"(?i)\*DELIMITER\s+(\S)", header) or [":"])[0]
-        mapped = re.search(r"(?is)\*NAME_MAP\s(.*?)(?:\s\*[A-Z]|\Z)", quoted)
-        entries = mapped[1].split() if mapped else []
-        if mapped and '"' in mapped[1]:
-            entries = [inside or bare for inside, bare in re.findall(r'"([^"\n]+)"|(\S+)', mapped[1])]
+        self.delimiter = (re.findall(r"\*(?i:DELIMITER)\s+(\S)", header) or [":"])[0]
+        mapped = _section("NAME_MAP", quoted)
+        entries = mapped.split()
+        if '"' in mapped:
+            entries = [inside or bare for inside, bare in re.findall(r'"([^"\n]+)"|(\S+)', mapped)]
         self.names = dict(zip(entries[0::2], entries[1::2], strict=False))
         if len(entries) % 2 or not all(map(_INDEX.fullmatch, self.names)):
             raise EkmorError(f"{self.path}: the *NAME_MAP is damaged. Each entry is an index and a name, as in *1 clk.")
@@ -64,8 +73,7 @@ class SpefHeader:
                     raise EkmorError(
                         f"{self.path}: the *NAME_MAP gives {index} to both {name} and {self.names[index]}."
                     )
-        grounds = re.search(r"(?is)\*GROUND_NETS\s(.*?)(?:\s\*[A-Z]|\Z)", header)
-        self.grounds = {self.expanded(name, 1) for name in grounds[1].split()} if grounds else set()
+        self.grounds = {self.expanded(name, 1) for name in _section("GROUND_NETS", header).split()}
 
     def expanded(self, name: str, line: int) -> str:
         try:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.native import native
-from ekmor_gpu._readers.spef.header import COMMENT, SpefHeader, without_comments
+from ekmor_gpu._readers.spef.header import COMMENT, COMMENT_START, SpefHeader, without_comments
 from ekmor_gpu._readers.text import text_pieces
 from ekmor_gpu._types import Array
 
@@ -102,6 +102,9 @@ def _uncommented(pieces: Iterable[bytes]) -> Iterator[bytes]:
     opening = b""
     for piece in pieces:
         text = opening + piece
+        if not COMMENT_START.search(text):
+            yield text
+            continue
         comments = (match[1] for match in COMMENT.finditer(text)) if b"/*" in text else ()
         is_open = any(found and found.startswith(b"/*") and not found[2:].endswith(b"*/") for found in comments)
         opening = b"/*" if is_open else b""

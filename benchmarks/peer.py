@@ -61,6 +61,8 @@ def main() -> None:
     seconds["pyMOR"], models = timed(lambda: with_pymor(system))
     print(f"pyMOR: {seconds['pyMOR']:.1f} s, error {abs(pymor_response(models) - exact).max():.6e}")
     judge("pyMOR over cpu", seconds["pyMOR"] / seconds["cpu"], at_least=100)
+    checked, model = timed(lambda: ek.reduce(system, backend="cpu"), 3)
+    print(f"the default call: {checked:.2f} s, error {abs(model.frequency_response(HZ) - exact).max():.6e}")
     against_the_machine(system)
 
 

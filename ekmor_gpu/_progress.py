@@ -1,9 +1,22 @@
-"""Progress bars on standard error, for work that turns out to be long."""
+"""Progress on standard error, for work that turns out to be long: a bar on a terminal, and else a line now and then."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 from typing import Any
+
+# In seconds.
+_BETWEEN_LINES = 10.0
+
+
+class _AsLines:
+    """A stream that gets each state of a bar as a line, and never one that wipes another."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            print(text.strip(), file=sys.stderr, flush=True)
 
 
 class Progress:
@@ -37,9 +50,11 @@ def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> Itera
         while not done.wait(1.0):
             progress(0)
 
-    with tqdm(
-        desc=label, total=total, unit=unit, delay=1.0, mininterval=0.5, miniters=0, smoothing=0, leave=False
-    ) as bar:
+    pace: dict[str, Any] = {"delay": 1.0, "mininterval": 0.5}
+    if not sys.stderr.isatty():
+        words = "{desc}: {n_fmt}" + (" of {total_fmt}" if total else "") + " {unit}s after {elapsed}{postfix}"
+        pace = {"delay": _BETWEEN_LINES, "mininterval": _BETWEEN_LINES, "file": _AsLines(), "bar_format": words}
+    with tqdm(desc=label, total=total, unit=unit, miniters=0, smoothing=0, leave=False, maxinterval=inf, **pace) as bar:
         progress, ticker = Progress(bar), threading.Thread(target=tick, daemon=True)
         ticker.start()
         try:

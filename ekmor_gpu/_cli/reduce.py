@@ -115,7 +115,8 @@ def _reduce_one(
         if not loading.keys() & {"ports", "ports_file", "port_count"} and (notice := size_notice(system)):
             warn(notice + _better_commands(input, output) * (system._matrices.entries[0] > 0))
         model = ek.reduce(system, **reducing)
-    written = [str(path) for path in ek.export(model, output, **writing)]
+    with progress_bar("write", 1, "file", reducing["progress"]):
+        written = [str(path) for path in ek.export(model, output, **writing)]
     facts = {"input": input, "output": output, "files": written, **model_facts(model)}
     show(facts, [*model_lines(model), ("wrote", ", ".join(written))], as_json)
     if model.report.converged is False:

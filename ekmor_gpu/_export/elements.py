@@ -71,11 +71,10 @@ def two_terminals(prefix: str, matrix: Array, nodes: Sequence[str], ground: str)
     grounded = np.flatnonzero(
         abs(sums) > np.count_nonzero(matrix, axis=1) * np.finfo(float).eps * abs(matrix.diagonal())
     )
-    rows, columns = np.nonzero(np.tril(matrix, -1))
-    values = np.r_[sums[grounded], -matrix[rows, columns]]
-    pairs = zip(rows.tolist(), columns.tolist(), strict=True)
-    ends = [(f"{a}", nodes[a], ground) for a in grounded.tolist()] + [
-        (f"{a}_{b}", nodes[a], nodes[b]) for a, b in pairs
-    ]
-    for (number, one, other), value in zip(ends, (1 / values if prefix[0] == "R" else values).tolist(), strict=True):
-        yield Element(prefix + number, (one, other), value)
+
+    def element(number: str, one: str, other: str, value: float) -> Element:
+        return Element(prefix + number, (one, other), 1 / value if prefix[0] == "R" else value)
+
+    yield from (element(f"{a}", nodes[a], ground, float(sums[a])) for a in grounded.tolist())
+    for a, row in enumerate(matrix):
+        yield from (element(f"{a}_{b}", nodes[a], nodes[b], -float(row[b])) for b in np.flatnonzero(row[:a]).tolist())

@@ -158,10 +158,12 @@ class _Netlist:
                 yield Element(f"Gp{at}", (pin, ground, y, ground), 1)
 
     def _gains(self, targets: list[str], controls: list[str], gains: Array) -> Iterator[Element]:
-        rows, columns = np.nonzero(abs(gains) > 1e-100)
-        for row, column, gain in zip(rows.tolist(), columns.tolist(), gains[rows, columns].tolist(), strict=True):
-            self._count += 1
-            yield Element(f"G{self._count}", (self._ground, targets[row], controls[column], self._ground), gain)
+        """Row by row, since a grid of thousands of ports has millions."""
+        for target, row in zip(targets, gains, strict=True):
+            columns = np.flatnonzero(abs(row) > 1e-100)
+            for column, gain in zip(columns.tolist(), row[columns].tolist(), strict=True):
+                self._count += 1
+                yield Element(f"G{self._count}", (self._ground, target, controls[column], self._ground), gain)
 
     def _descriptor(self, block: Block, x: list[str], u: list[str], y: list[str]) -> Iterator[Element]:
         """Each row of E x' = A x + B u is the current law of one node. E must be symmetric."""

@@ -50,7 +50,7 @@ def real_times(real: Any, other: Any) -> Any:
     """real @ other. Two real products are half the work of a complex one."""
     if other.dtype.kind != "c":
         return real @ other
-    columns = namespace(real).ascontiguousarray(other)
+    columns = namespace(other).ascontiguousarray(other)
     return (real @ columns.view(float)).view(complex)
 
 

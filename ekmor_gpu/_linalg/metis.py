@@ -1,4 +1,4 @@
-"""Nested dissection by METIS, as pymetis ships it."""
+"""Nested dissection and clustering by METIS, as pymetis ships it."""
 
 import ctypes
 import threading
@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ekmor_gpu._types import Array, Sparse
 
@@ -45,3 +46,19 @@ def nested_dissection(graph: Sparse) -> Array:
         if routine(*(None if array is None else array.ctypes.data for array in arrays)) != _OK:
             raise MemoryError("METIS could not order the matrix")
     return order
+
+
+def clusters(graph: Sparse, weights: Array, count: int, seed: int) -> Array:
+    """Each vertex's number among so many compact clusters of about equal weight."""
+    import pymetis
+
+    graph = graph - sp.diags_array(graph.diagonal())
+    graph.eliminate_zeros()
+    starts, neighbours, weights = (
+        each.astype(pymetis.zero_copy_dtype()) for each in (graph.indptr, graph.indices, weights)
+    )
+    with _turn:
+        found = pymetis.part_graph(
+            count, pymetis.CSRAdjacency(starts, neighbours), vweights=weights, options=pymetis.Options(seed=seed)
+        )
+    return np.asarray(found[1])

@@ -1,27 +1,28 @@
 """Levenberg-Marquardt on the logarithms of a network's values, which therefore stay positive.
 
-With X the nodes' voltages for a current into each port, an element between the nodes a and b changes the impedance by
-dZ = -dy (X_a - X_b)^T (X_a - X_b). So the normal matrix is a Gram matrix, squared entry by entry.
+With many ports, each step fits the response to a few random mixtures of them, and is then judged on all.
 """
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ekmor_gpu._sparse.network import GROUND, Network, incidence
+from ekmor_gpu._linalg.lu import SingularMatrix
+from ekmor_gpu._linalg.metis import clusters
+from ekmor_gpu._linalg.parallel import free_cores, in_threads
+from ekmor_gpu._sparse.network import Network, incidence
+from ekmor_gpu._sparse.normal_equations import Linearized, Neighbourhood, tuned_together
 from ekmor_gpu._types import Array
 
-# A normal matrix of so many values takes a second. A larger network is tuned one neighbourhood after another.
-_VALUES_AT_ONCE = 2200
-# No value changes by more than this many nepers in a step, beyond which the linear model says nothing.
-_LONGEST_STEP = 1.5
+# A value's cost grows with the values that are tuned with it, so a larger network is tuned by neighbourhoods.
+_VALUES_AT_ONCE = 800
+# So many mixtures give each value of a port some fifty equations.
+_MIXTURES = 96
 _FIRST_DAMPING, _DAMPING_FACTOR, _MOST_TRIES = 1e-2, 2.5, 5
-# Each value is damped as if it weighed at least this many times the median, so that weak ones do not leap about.
-_LEAST_WEIGHT = 10
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,12 @@ class Samples:
     """The impedance matrices that the network is to have at some complex frequencies."""
 
     s: list[complex]
-    impedances: Array
+    impedances: Sequence[Array]
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """The largest entry of each column."""
-        return abs(self.impedances).max(axis=1)
+        return np.array([abs(Z).max(axis=0) for Z in self.impedances])
 
     def errors(self, network: Network) -> Array:
         """The column error at each frequency and port."""
@@ -48,8 +49,9 @@ class Fit:
     """A network that gets closer to the samples with each step."""
 
     def __init__(self, network: Network, samples: Samples) -> None:
-        self.network, self._samples, self._damping, self._steps = network, samples, _FIRST_DAMPING, 0
-        self._voltages = [network.voltages(s) for s in samples.s]
+        self.network, self._samples, self._damping = network, samples, _FIRST_DAMPING
+        self._random = np.random.default_rng(len(network.values))
+        self._solve(network)
         self._emphasis = np.ones(samples.sizes.shape)
 
     @property
@@ -65,9 +67,9 @@ class Fit:
         self._emphasis *= np.clip(errors / np.quantile(errors, 0.9), 0.85, 3.0) ** 0.5
         self._emphasis /= np.median(self._emphasis)
 
-    def _residuals(self, voltages: list[Array]) -> list[Array]:
+    def _residuals(self, voltages: list[Array]) -> Iterator[Array]:
         each = zip(voltages, self._samples.impedances, self._weights, strict=True)
-        return [weights[:, None] * (X[: self.network.ports] - Z) * weights for X, Z, weights in each]
+        return (weights[:, None] * (X[: self.network.ports] - Z) * weights for X, Z, weights in each)
 
     @property
     def _weights(self) -> Array:
@@ -75,41 +77,34 @@ class Fit:
 
     def step(self) -> bool:
         """Whether it has found a better network."""
-        cost, self._steps = _cost(self._residuals(self._voltages)), self._steps + 1
+        cost = _cost(self._residuals(self._voltages))
         for _ in range(_MOST_TRIES):
             # A normal matrix that rounding has left indefinite, or a singular network, asks for more damping too.
-            with suppress(la.LinAlgError, RuntimeError):
+            with suppress(np.linalg.LinAlgError, SingularMatrix):
                 network = self.network.with_values(self.network.values * np.exp(self._changes()))
-                voltages = [network.voltages(s) for s in self._samples.s]
-                if _cost(self._residuals(voltages)) < cost:
-                    self.network, self._voltages, self._damping = network, voltages, self._damping / _DAMPING_FACTOR
+                # The voltages are the largest arrays of all, so two sets of them are never held.
+                self._solve(network)
+                if _cost(self._residuals(self._voltages)) < cost:
+                    self.network, self._damping = network, self._damping / _DAMPING_FACTOR
                     return True
+            self._solve(self.network)
             self._damping *= _DAMPING_FACTOR**2
         return False
 
+    def _solve(self, network: Network) -> None:
+        self._voltages: list[Array] = []
+        self._voltages = in_threads(network.voltages, self._samples.s, free_cores())
+
     def _changes(self) -> Array:
-        network, residuals = self.network, self._residuals(self._voltages)
-        weighted = [X * weights for X, weights in zip(self._voltages, self._weights, strict=True)]
-        sensitivities = [network.sensitivities(s) for s in self._samples.s]
-        changes, neighbourhoods = np.zeros(len(network.values)), self._neighbourhoods()
-        for own in neighbourhoods:
-            links = incidence(network.value_ends[own], network.nodes)
-            touched = np.unique(links.indices)
-            links, normal, gradient = links[:, touched], np.zeros((len(own), len(own))), np.zeros(len(own))
-            for X, slopes, residual in zip(weighted, sensitivities, residuals, strict=True):
-                X, scaled = X[touched], sp.diags_array(np.sqrt(slopes[own])) @ links
-                gram = scaled.conj() @ np.ascontiguousarray((scaled @ (X @ X.conj().T)).T)
-                normal += np.square(gram, out=gram).real
-                gradient += ((scaled @ (X @ residual.conj())) * (scaled @ X)).sum(axis=1).real
-            diagonal = normal.diagonal() + _LEAST_WEIGHT * np.median(normal.diagonal())
-            normal.flat[:: len(own) + 1] += (self._damping + 1e-9) * diagonal
-            solved = la.cho_solve(la.cho_factor(normal.T, overwrite_a=True, check_finite=False), gradient)
-            changes[own] = np.clip(solved, -_LONGEST_STEP, _LONGEST_STEP)
-            for X, slopes, residual in zip(weighted, sensitivities, residuals, strict=True):
-                if own is not neighbourhoods[-1]:
-                    residual -= X[touched].T @ (
-                        links.T @ sp.diags_array(slopes[own] * changes[own]) @ links @ X[touched]
-                    )
+        network, weights = self.network, self._weights
+        mixtures = None
+        if network.ports > 2 * _MIXTURES:
+            mixtures = (self._random.normal(size=(network.ports, _MIXTURES)) / np.sqrt(_MIXTURES)).astype(np.float32)
+        each = zip(self._samples.s, self._voltages, weights, self._residuals(self._voltages), strict=True)
+        linear = [Linearized(network.sensitivities(s), X, own, residual, mixtures) for s, X, own, residual in each]
+        changes = np.zeros(len(network.values))
+        for own in self._neighbourhoods():
+            changes[own] = tuned_together(linear, Neighbourhood(network, own), self._damping)
         return changes
 
     def _neighbourhoods(self) -> list[Array]:
@@ -117,12 +112,11 @@ class Fit:
         network, ends = self.network, self.network.value_ends
         if len(ends) <= _VALUES_AT_ONCE:
             return [np.arange(len(ends))]
-        links = incidence(network.resistor_ends, network.nodes)
-        place = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(links.T @ links), symmetric_mode=True))
-        order = np.argsort(np.where(ends == GROUND, network.nodes, place[ends]).min(axis=1), kind="stable")
-        count = -(-len(ends) // _VALUES_AT_ONCE)
-        return np.array_split(np.roll(order, self._steps % 3 * len(ends) // (3 * count)), count)
+        links, owners = abs(incidence(ends, network.nodes)), ends.max(axis=1)
+        count, seed = -(-len(ends) // _VALUES_AT_ONCE), int(self._random.integers(2**30))
+        cluster = clusters(sp.csr_array(links.T @ links), np.bincount(owners, minlength=network.nodes), count, seed)
+        return [np.flatnonzero(cluster[owners] == at) for at in np.unique(cluster[owners])]
 
 
-def _cost(residuals: list[Array]) -> float:
+def _cost(residuals: Iterator[Array]) -> float:
     return float(sum(np.vdot(residual, residual).real for residual in residuals))

@@ -15,7 +15,7 @@ from ekmor_gpu._notes import ShortfallNote
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._sparse.grid import refusal
 from ekmor_gpu._sparse.injection import with_loads
-from ekmor_gpu._sparse.reduce import ELEMENTS_A_PORT, fit_nets
+from ekmor_gpu._sparse.reduce import ELEMENTS_A_PORT, FittedNet, fit_nets
 from ekmor_gpu._system.descriptor import DescriptorSystem
 from ekmor_gpu._system.simulator_cost import network_cost
 from ekmor_gpu._system.steady import steady_state
@@ -52,12 +52,16 @@ def sparse_model(
     all_loaded, loaded = max(net.all_loaded_error for net in nets), max(net.loaded_error for net in nets)
     notes = [
         *system.notes,
-        f"The model is a network of {counted(elements, 'element')}, {elements / len(pins):.1f} a port. With the same"
-        f" current at all ports its error is {all_loaded:.2g}, and under the worst passive load {loaded:.2g}.",
+        f"The model is a network of {counted(elements, 'element')}, {elements / len(pins):.1f} a port.",
     ]
+    notes[-1] += f" With the same current at all ports, its error is {all_loaded:.2g}." * (len(pins) > 1)
+    notes[-1] += (
+        f" Under any passive load it is at most {loaded:.2g}."
+        if loaded < 1
+        else " It is not promised under a load that resonates with it and has no losses of its own."
+    )
     if error > tol:
-        shortfall = f"The tolerance was not reached: a network of up to {ELEMENTS_A_PORT} elements a port got to"
-        notes.append(ShortfallNote(f"{shortfall} {error:.2g}. Loosen --tol, narrow --band, or leave --sparse out."))
+        notes.append(_shortfall(nets, error, tol))
     solves = max(net.solves for net in nets)
     seconds = perf_counter() - start
     report = Report(
@@ -89,4 +93,15 @@ def sparse_model(
     dc_outputs = (supplies.offset + whole.L @ steady_state(whole.A, supplies.forcing))[inputs] if supplies else None
     return ReducedModel(
         blocks, names, names, ["current"] * len(names), dc_outputs, report, replace(system._origin, pins=())
+    )
+
+
+def _shortfall(nets: list[FittedNet], error: float, tol: float) -> ShortfallNote:
+    """It says where the model misses, so that a user can tell whether their bench ever goes there."""
+    net, holds_to_hz = max(nets, key=lambda net: net.error), min(net.holds_to_hz for net in nets)
+    where = f"at {net.worst_hz:.2g} Hz" if net.error == error else "in the circuit's own loads"
+    holds = f" Up to {holds_to_hz:.2g} Hz its ports hold {tol:g}." if net.error == error and holds_to_hz else ""
+    return ShortfallNote(
+        f"The tolerance was not reached: a network of up to {ELEMENTS_A_PORT} elements a port got to {error:.2g},"
+        f" {where}.{holds} Loosen --tol, narrow --band, or leave --sparse out."
     )

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import connected_components
 
+from ekmor_gpu._linalg.ordering import fill_reducing_order
+from ekmor_gpu._linalg.packed_shifts import host_shifts
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._types import Array, Sparse
 
@@ -45,6 +47,12 @@ class Network:
         """The two nodes of each value's element."""
         return np.vstack([self.resistor_ends, self.branch_ends, self.branch_ends])
 
+    @cached_property
+    def rails(self) -> Array:
+        """For each node, the number of the piece that resistors join it to."""
+        links = abs(incidence(self.resistor_ends, self.nodes))
+        return connected_components(links.T @ links, directed=False)[1]
+
     def sensitivities(self, s: complex) -> Array:
         """For each value, how its element's admittance changes with the value's logarithm."""
         squares = self._branch_admittances(s) ** 2
@@ -58,9 +66,14 @@ class Network:
         ends = np.vstack([self.value_ends[: -len(self.branch_ends) or None], self.inductor_ends])
         admittances = np.r_[self.siemens, self._branch_admittances(s), 1 / (s * self.henries)]
         links = incidence(ends, self.nodes)
-        Y = sp.csc_array(links.T @ sp.diags_array(admittances) @ links)
-        factor = splu(Y, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-        return factor.solve(np.eye(self.nodes, self.ports, dtype=complex))
+        order, links = self._order, links[:, self._order]
+        Y, ports = sp.csr_array(links.T @ sp.diags_array(admittances) @ links), sp.eye_array(self.nodes, self.ports)
+        return host_shifts(Y.imag, -Y.real).states(1j, ports.tocsr()[order])[np.argsort(order)]
+
+    @cached_property
+    def _order(self) -> Array:
+        links = abs(incidence(np.vstack([self.value_ends, self.inductor_ends]), self.nodes))
+        return fill_reducing_order(sp.csr_array(links.T @ links), "greedy")
 
     def block(self, port_nodes: Array, inputs: Array) -> Block:
         """The network in passive form. Its states are its nodes, those inside its branches, and its inductors."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ekmor_gpu._linalg.memory import require_memory
 from ekmor_gpu._linalg.native import core_count
-from ekmor_gpu._linalg.parallel import in_threads
+from ekmor_gpu._linalg.parallel import in_threads, single_threaded_blas
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.errors import loaded_errors, loss_weights
 from ekmor_gpu._model.sampling import lattice, resonances
@@ -24,10 +24,12 @@ from ekmor_gpu._types import Array, Band
 ELEMENTS_A_PORT = 30
 # The network is fitted where some port's impedance has changed by the first since the last such frequency, and checked
 # where it has changed by the second. Below that, a response has no room for an error between two samples.
-_FITTED_CHANGE, _CHECKED_CHANGE = 0.3, 0.08
+_FITTED_CHANGE, _CHECKED_CHANGE = 0.1, 0.08
 _HALVINGS = 3
+# At most so many of those are fitted at first. Each round adds up to so many that miss more than any that is fitted.
+_FIRST_FREQUENCIES, _ADDED_FREQUENCIES = 12, 3
 # A round is so many steps of the fit, after which the network grows. Two that gain under this share end it.
-_STEPS, _ROUNDS, _LEAST_GAIN = 8, 5, 0.05
+_STEPS, _ROUNDS, _LEAST_GAIN = 6, 6, 0.05
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class FittedNet:
     error: float  # the column error
     all_loaded_error: float  # with the same current at every port
     loaded_error: float  # under the worst passive load
+    worst_hz: float
+    holds_to_hz: float  # the last sample up to which the column error is within the tolerance, or zero
     solves: int
     seconds: float  # of the exact solves
 
@@ -56,42 +60,48 @@ def fit_nets(
     poles = find_poles()
 
     def fitted(net: tuple[Grid, Array]) -> FittedNet:
-        found = _fitted(*net, poles, band, tol, progress)
-        progress(len(net[1]))
-        return found
+        return _fitted(*net, poles, band, tol, progress)
 
-    return in_threads(fitted, sorted(nets, key=lambda net: -len(net[1])), core_count())
+    with single_threaded_blas():
+        return in_threads(fitted, sorted(nets, key=lambda net: -len(net[1])), core_count())
 
 
 def _fitted(grid: Grid, inputs: Array, poles: Array, band: Band, tol: float, progress: Progress) -> FittedNet:
     start = perf_counter()
     hz, impedances = _sampled(grid, np.union1d(lattice(band, 0.5), resonances(poles, band)))
     seconds, every = perf_counter() - start, Samples((2j * np.pi * hz).tolist(), impedances)
-    chosen = _spread(impedances, _FITTED_CHANGE)
-    settled = hz[np.argmax(_changes(impedances[:1], impedances) > _CHECKED_CHANGE) - 1]
+    own = np.array([Z.diagonal() for Z in impedances])
+    chosen = _spread(own, _FITTED_CHANGE)
+    chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _FIRST_FREQUENCIES).round().astype(int))]
+    settled = hz[np.argmax(_changes(own[:1], own) > _CHECKED_CHANGE) - 1]
     network = best = first_network(grid, 2 * np.pi * settled / 10)
     least, history = np.inf, [np.inf, np.inf]
-    for _ in range(_ROUNDS):
-        network = _tuned(network, Samples([every.s[at] for at in chosen], impedances[chosen]), tol)
+    shares = np.diff(np.linspace(0, len(inputs), _ROUNDS + 1).astype(int)).tolist()
+    while shares:
+        network = _tuned(Fit(network, Samples([every.s[at] for at in chosen], [impedances[at] for at in chosen])), tol)
         errors = every.errors(network)
         if errors.max() < least:
             best, least = network, float(errors.max())
         progress.show_model(network.nodes, least)
-        if least <= tol or least > (1 - _LEAST_GAIN) * history[-2]:
+        progress(shares.pop())
+        worst = errors.max(axis=1)
+        missed = np.argsort(-worst)[:_ADDED_FREQUENCIES]
+        missed = missed[worst[missed] > worst[chosen].max()]
+        if not shares or least <= tol or (least > (1 - _LEAST_GAIN) * history[-2] and not len(missed)):
             break
         history.append(least)
-        chosen = np.union1d(chosen, errors.max(axis=1).argmax())
+        chosen = np.union1d(chosen, missed)
         network = pruned(network)
         # The inductors and their ends are the circuit's own, so a net with few ports may have as many again.
         room = ELEMENTS_A_PORT * max(len(inputs), len(grid.terminals) - grid.ports) - network.elements
         misses = _misses(network, every, chosen)
         network = grown(network, misses, errors.max(axis=0), int(np.clip(room, 0, 3 * len(grid.terminals))))
+    progress(sum(shares))
     return _checked(best, grid, inputs, every, tol, seconds)
 
 
-def _tuned(network: Network, samples: Samples, tol: float) -> Network:
-    fit = Fit(network, samples)
-    best, least = network, fit.errors.max()
+def _tuned(fit: Fit, tol: float) -> Network:
+    best, least = fit.network, fit.errors.max()
     for step in range(_STEPS):
         if least < tol / 2 or not fit.step():
             break
@@ -102,25 +112,26 @@ def _tuned(network: Network, samples: Samples, tol: float) -> Network:
     return best
 
 
-def _sampled(grid: Grid, hz: Array) -> tuple[Array, Array]:
+def _sampled(grid: Grid, hz: Array) -> tuple[Array, list[Array]]:
     """Exact solves at these frequencies, and between them wherever the response changes."""
-    impedances = grid.response(hz)
+    solved = dict(zip(hz.tolist(), grid.response(hz), strict=True))
     for _ in range(_HALVINGS):
-        between = np.sqrt(hz[1:] * hz[:-1])[_changes(impedances[1:], impedances[:-1]) > _CHECKED_CHANGE]
-        order = np.argsort(np.r_[hz, between])
-        hz, impedances = np.r_[hz, between][order], np.concatenate([impedances, grid.response(between)])[order]
-    return hz, impedances
+        own = np.array([solved[at].diagonal() for at in hz.tolist()])
+        between = np.sqrt(hz[1:] * hz[:-1])[_changes(own[1:], own[:-1]) > _CHECKED_CHANGE]
+        solved |= zip(between.tolist(), grid.response(between), strict=True)
+        hz = np.union1d(hz, between)
+    return hz, [solved[at] for at in hz.tolist()]
 
 
 def _changes(first: Array, second: Array) -> Array:
-    """The largest relative change of a port's own impedance."""
-    return abs(np.log(first.diagonal(0, 1, 2) / second.diagonal(0, 1, 2))).max(axis=1)
+    """The largest relative change of a port's own impedance, from rows of those."""
+    return abs(np.log(first / second)).max(axis=1)
 
 
-def _spread(impedances: Array, change: float) -> Array:
+def _spread(own: Array, change: float) -> Array:
     chosen = [0]
-    for at in range(1, len(impedances)):
-        if _changes(impedances[at : at + 1], impedances[chosen[-1:]])[0] > change or at == len(impedances) - 1:
+    for at in range(1, len(own)):
+        if _changes(own[at : at + 1], own[chosen[-1:]])[0] > change or at == len(own) - 1:
             chosen.append(at)
     return np.array(chosen)
 
@@ -141,5 +152,10 @@ def _checked(network: Network, grid: Grid, inputs: Array, samples: Samples, tol:
         Z = network.voltages(s)[: network.ports]
         all_loaded = max(all_loaded, abs((Z - exact).sum(axis=1)).max() / abs(exact.sum(axis=1)).max())
         loaded = max(loaded, loaded_errors(Z[None], exact[None], loss_weights(exact[None], tol))[0])
-    errors = float(samples.errors(network).max()), float(all_loaded), float(loaded)
-    return FittedNet(network.block(grid.port_terminals, inputs), network.elements, *errors, len(samples.s), seconds)
+    by_frequency, hz = samples.errors(network).max(axis=1), np.imag(samples.s) / (2 * np.pi)
+    holds_to_hz = hz[np.maximum.accumulate(by_frequency) <= tol].max(initial=0)
+    errors = float(by_frequency.max()), float(all_loaded), float(loaded)
+    places = float(hz[by_frequency.argmax()]), float(holds_to_hz)
+    return FittedNet(
+        network.block(grid.port_terminals, inputs), network.elements, *errors, *places, len(samples.s), seconds
+    )

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from ekmor_gpu._sparse.grid import Grid
-from ekmor_gpu._sparse.network import GROUND, Network, incidence
+from ekmor_gpu._sparse.network import GROUND, Network
 from ekmor_gpu._types import Array
 
 # A hub is first joined to so many others by resistors, and to so many of the other rail by decaps.
@@ -92,8 +92,7 @@ def grown(network: Network, misses: Array, port_errors: Array, room: int) -> Net
     """
     count, spreading = network.nodes // 2, network.siemens[: network.nodes // 2]
     # A resistor between two rails would be a leak that the die has not.
-    links = incidence(network.resistor_ends, network.nodes)
-    rail = connected_components(links.T @ links, directed=False)[1][: len(misses)]
+    rail = network.rails[: len(misses)]
     misses = np.triu(misses, 1) * (rail[:, None] == rail)
     worst = np.argsort(-abs(misses), axis=None)[: room // 2]
     pairs = np.column_stack(np.unravel_index(worst[misses.flat[worst] != 0], misses.shape))

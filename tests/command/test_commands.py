@@ -82,14 +82,17 @@ def test_help_loads_neither_scipy_nor_numpy():
     assert "reduce" in run.out and "click" in run.err and "scipy" not in run.err and "numpy" not in run.err
 
 
-def test_long_work_shows_progress_before_its_first_step(capsys):
+@pytest.mark.parametrize(("is_terminal", "words"), [(True, "0/4"), (False, "factor: 0 of 4 parts after 00:01\n")])
+def test_long_work_shows_progress_before_its_first_step(capsys, monkeypatch, is_terminal, words):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
+    monkeypatch.setattr("ekmor_gpu._progress._BETWEEN_LINES", 0.5)
     with progress_bar("factor", 4, "part", True):
         seen = ""
-        for _ in range(600):
+        for _ in range(100):
             time.sleep(0.1)
-            if "0/4" in (seen := seen + capsys.readouterr().err):
+            if words in (seen := seen + capsys.readouterr().err):
                 break
-    assert "factor" in seen
+    assert words in seen and ("\r" in seen) == is_terminal
 
 
 def test_doctor(kernels):

@@ -3,10 +3,8 @@
 With many ports, each step fits the response to a few random mixtures of them, and is then judged on all.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +14,7 @@ from ekmor_gpu._linalg.metis import clusters
 from ekmor_gpu._linalg.parallel import free_cores, in_threads
 from ekmor_gpu._sparse.network import Network, incidence
 from ekmor_gpu._sparse.normal_equations import Linearized, Neighbourhood, tuned_together
+from ekmor_gpu._sparse.samples import Samples
 from ekmor_gpu._types import Array
 
 # A value's cost grows with the values that are tuned with it, so a larger network is tuned by neighbourhoods.
@@ -23,26 +22,6 @@ _VALUES_AT_ONCE = 800
 # So many mixtures give each value of a port some fifty equations.
 _MIXTURES = 96
 _FIRST_DAMPING, _DAMPING_FACTOR, _MOST_TRIES = 1e-2, 2.5, 5
-
-
-@dataclass(frozen=True)
-class Samples:
-    """The impedance matrices that the network is to have at some complex frequencies."""
-
-    s: list[complex]
-    impedances: Sequence[Array]
-
-    @cached_property
-    def sizes(self) -> Array:
-        """The largest entry of each column."""
-        return np.array([abs(Z).max(axis=0) for Z in self.impedances])
-
-    def errors(self, network: Network) -> Array:
-        """The column error at each frequency and port."""
-        found = (network.voltages(s)[: network.ports] for s in self.s)
-        return (
-            np.array([abs(Z - exact).max(axis=0) for Z, exact in zip(found, self.impedances, strict=True)]) / self.sizes
-        )
 
 
 class Fit:
@@ -56,10 +35,7 @@ class Fit:
 
     @property
     def errors(self) -> Array:
-        differences = (
-            X[: self.network.ports] - Z for X, Z in zip(self._voltages, self._samples.impedances, strict=True)
-        )
-        return np.array([abs(difference).max(axis=0) for difference in differences]) / self._samples.sizes
+        return self._samples.errors(self._voltages)
 
     def emphasize_the_worst(self) -> None:
         """Least squares weigh the mean error, and the tolerance bounds the worst. So the worst ports count for more."""
@@ -68,8 +44,9 @@ class Fit:
         self._emphasis /= np.median(self._emphasis)
 
     def _residuals(self, voltages: list[Array]) -> Iterator[Array]:
-        each = zip(voltages, self._samples.impedances, self._weights, strict=True)
-        return (weights[:, None] * (X[: self.network.ports] - Z) * weights for X, Z, weights in each)
+        with_pairs = self._samples.with_pairs
+        for X, Z, weights in zip(voltages, self._samples.impedances, self._weights, strict=True):
+            yield weights[:, None] * with_pairs(with_pairs(X[: len(Z)] - Z).T).T * weights
 
     @property
     def _weights(self) -> Array:
@@ -97,10 +74,11 @@ class Fit:
 
     def _changes(self) -> Array:
         network, weights = self.network, self._weights
-        mixtures = None
-        if network.ports > 2 * _MIXTURES:
-            mixtures = (self._random.normal(size=(network.ports, _MIXTURES)) / np.sqrt(_MIXTURES)).astype(np.float32)
-        each = zip(self._samples.s, self._voltages, weights, self._residuals(self._voltages), strict=True)
+        mixtures, columns = None, weights.shape[1]
+        if columns > 2 * _MIXTURES:
+            mixtures = (self._random.normal(size=(columns, _MIXTURES)) / np.sqrt(_MIXTURES)).astype(np.float32)
+        voltages = map(self._samples.with_pairs, self._voltages)
+        each = zip(self._samples.s, voltages, weights, self._residuals(self._voltages), strict=True)
         linear = [Linearized(network.sensitivities(s), X, own, residual, mixtures) for s, X, own, residual in each]
         changes = np.zeros(len(network.values))
         for own in self._neighbourhoods():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.sparse import canonical, is_symmetric, row_indices
@@ -37,6 +38,21 @@ class Grid:
         A, none = -self.G - picked @ sp.diags_array(held) @ picked.T, sp.csr_array((len(held), len(held)))
         Z = ExactResponse(Matrices(self.C, A, picked, picked.T, none).to_sparse())(np.array([omega / (2 * np.pi)]))[0]
         return np.linalg.inv(Z) - np.diag(held)
+
+    @property
+    def rails(self) -> Array:
+        """For each terminal, the number of the piece that resistors join it to."""
+        return connected_components(self.G, directed=False)[1][self.terminals]
+
+    def facing_ports(self, omega: float) -> Array:
+        """Each port with that of another rail which capacitors couple it to most at `omega`, as rows of two."""
+        rails = self.rails[: self.ports]
+        is_across = rails[:, None] != rails
+        if not is_across.any():
+            return np.empty((0, 2), int)
+        couplings = abs(self.terminal_admittance(omega)[: self.ports, : self.ports]) * is_across
+        pairs = np.c_[np.arange(self.ports), couplings.argmax(axis=1)]
+        return np.unique(np.sort(pairs[couplings.any(axis=1)], axis=1), axis=0)
 
 
 def refusal(cause: str) -> EkmorError:

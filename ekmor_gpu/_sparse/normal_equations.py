@@ -46,7 +46,9 @@ class Neighbourhood:
         # A rail may swing a million times more than its wires drop. So its nodes count from the first of them.
         _, self._firsts, rails = np.unique(network.rails[self._nodes], return_index=True, return_inverse=True)
         self._bases = self._firsts[rails]
+        # The rails also swing together, so their first nodes count from that of the first rail.
         on_rail = sp.csr_array((np.ones(len(rails)), (np.arange(len(rails)), rails)))
+        on_rail = sp.hstack([sp.csr_array(np.ones((len(rails), 1))), on_rail[:, 1:]])
         links = links[:, self._nodes]
         self.links = sp.hstack([links, links @ on_rail], format="csr", dtype=np.float32)
         self.links.eliminate_zeros()
@@ -54,7 +56,8 @@ class Neighbourhood:
 
     def local(self, voltages: Array) -> Array:
         rows, found = voltages[self._nodes], np.empty((self.links.shape[1], voltages.shape[1]), np.complex64)
-        found[len(rows) :] = rows[self._firsts]
+        found[len(rows)] = rows[self._firsts[0]]
+        found[len(rows) + 1 :] = rows[self._firsts[1:]] - rows[self._firsts[0]]
         np.subtract(rows, rows[self._bases] if len(self._firsts) > 1 else rows[0], out=found[: len(rows)])
         return found
 
@@ -73,7 +76,8 @@ def tuned_together(frequencies: Sequence[Linearized], near: Neighbourhood, dampi
 
     voltages, drops, normals, gradients = zip(*in_threads(terms, frequencies, free_cores()), strict=True)
     normal, gradient = (reduce(iadd, each[1:], each[0].copy()) for each in (normals, gradients))
-    weights = normal.diagonal() + _LEAST_WEIGHT * np.median(normal.diagonal())
+    # Rounding can leave a weak value's entry negative, and more damping must mend that too.
+    weights = abs(normal.diagonal()) + _LEAST_WEIGHT * np.median(normal.diagonal())
     normal.flat[:: count + 1] += (damping + _LEAST_DAMPING) * weights
     if lapack.call("sposv", "U", count, 1, normal.T, gradient) or not np.isfinite(gradient).all():
         raise np.linalg.LinAlgError

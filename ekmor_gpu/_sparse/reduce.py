@@ -13,19 +13,18 @@ from ekmor_gpu._model.block import Block
 from ekmor_gpu._model.errors import loaded_errors, loss_weights
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._progress import Progress
-from ekmor_gpu._sparse.fitting import Fit, Samples
+from ekmor_gpu._sparse.fitting import Fit
 from ekmor_gpu._sparse.grid import Grid, grid_of
 from ekmor_gpu._sparse.network import Network
+from ekmor_gpu._sparse.samples import CHECKED_CHANGE, Samples, changes, sampled
 from ekmor_gpu._sparse.topology import first_network, grown, pruned
 from ekmor_gpu._system.matrices import Matrices, components
 from ekmor_gpu._types import Array, Band
 
 # A simulator still gains a hundredfold on a network of so many elements a port.
 ELEMENTS_A_PORT = 30
-# The network is fitted where some port's impedance has changed by the first since the last such frequency, and checked
-# where it has changed by the second. Below that, a response has no room for an error between two samples.
-_FITTED_CHANGE, _CHECKED_CHANGE = 0.1, 0.08
-_HALVINGS = 3
+# The network is fitted where some port's impedance has changed by this since the last such frequency.
+_FITTED_CHANGE = 0.1
 # At most so many of those are fitted at first. Each round adds up to so many that miss more than any that is fitted.
 _FIRST_FREQUENCIES, _ADDED_FREQUENCIES = 12, 3
 # A round is so many steps of the fit, after which the network grows. Two that gain under this share end it.
@@ -36,7 +35,7 @@ _STEPS, _ROUNDS, _LEAST_GAIN = 6, 6, 0.05
 class FittedNet:
     block: Block
     elements: int
-    error: float  # the column error
+    error: float  # the column error, at the ports and from rail to rail
     all_loaded_error: float  # with the same current at every port
     loaded_error: float  # under the worst passive load
     worst_hz: float
@@ -68,18 +67,17 @@ def fit_nets(
 
 def _fitted(grid: Grid, inputs: Array, poles: Array, band: Band, tol: float, progress: Progress) -> FittedNet:
     start = perf_counter()
-    hz, impedances = _sampled(grid, np.union1d(lattice(band, 0.5), resonances(poles, band)))
-    seconds, every = perf_counter() - start, Samples((2j * np.pi * hz).tolist(), impedances)
-    own = np.array([Z.diagonal() for Z in impedances])
+    every = sampled(grid, np.union1d(lattice(band, 0.5), resonances(poles, band)))
+    seconds, own = perf_counter() - start, every.own
     chosen = _spread(own, _FITTED_CHANGE)
     chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _FIRST_FREQUENCIES).round().astype(int))]
-    settled = hz[np.argmax(_changes(own[:1], own) > _CHECKED_CHANGE) - 1]
-    network = best = first_network(grid, 2 * np.pi * settled / 10)
+    settled = every.s[np.argmax(changes(own[:1], own) > CHECKED_CHANGE) - 1].imag
+    network = best = first_network(grid, settled / 10)
     least, history = np.inf, [np.inf, np.inf]
     shares = np.diff(np.linspace(0, len(inputs), _ROUNDS + 1).astype(int)).tolist()
     while shares:
-        network = _tuned(Fit(network, Samples([every.s[at] for at in chosen], [impedances[at] for at in chosen])), tol)
-        errors = every.errors(network)
+        network = _tuned(Fit(network, every.only(chosen)), tol)
+        errors = every.errors_of(network)
         if errors.max() < least:
             best, least = network, float(errors.max())
         progress.show_model(network.nodes, least)
@@ -95,7 +93,7 @@ def _fitted(grid: Grid, inputs: Array, poles: Array, band: Band, tol: float, pro
         # The inductors and their ends are the circuit's own, so a net with few ports may have as many again.
         room = ELEMENTS_A_PORT * max(len(inputs), len(grid.terminals) - grid.ports) - network.elements
         misses = _misses(network, every, chosen)
-        network = grown(network, misses, errors.max(axis=0), int(np.clip(room, 0, 3 * len(grid.terminals))))
+        network = grown(network, misses, every.by_port(errors), int(np.clip(room, 0, 3 * len(grid.terminals))))
     progress(sum(shares))
     return _checked(best, grid, inputs, every, tol, seconds)
 
@@ -112,26 +110,10 @@ def _tuned(fit: Fit, tol: float) -> Network:
     return best
 
 
-def _sampled(grid: Grid, hz: Array) -> tuple[Array, list[Array]]:
-    """Exact solves at these frequencies, and between them wherever the response changes."""
-    solved = dict(zip(hz.tolist(), grid.response(hz), strict=True))
-    for _ in range(_HALVINGS):
-        own = np.array([solved[at].diagonal() for at in hz.tolist()])
-        between = np.sqrt(hz[1:] * hz[:-1])[_changes(own[1:], own[:-1]) > _CHECKED_CHANGE]
-        solved |= zip(between.tolist(), grid.response(between), strict=True)
-        hz = np.union1d(hz, between)
-    return hz, [solved[at] for at in hz.tolist()]
-
-
-def _changes(first: Array, second: Array) -> Array:
-    """The largest relative change of a port's own impedance, from rows of those."""
-    return abs(np.log(first / second)).max(axis=1)
-
-
 def _spread(own: Array, change: float) -> Array:
     chosen = [0]
     for at in range(1, len(own)):
-        if _changes(own[at : at + 1], own[chosen[-1:]])[0] > change or at == len(own) - 1:
+        if changes(own[at : at + 1], own[chosen[-1:]])[0] > change or at == len(own) - 1:
             chosen.append(at)
     return np.array(chosen)
 
@@ -140,7 +122,8 @@ def _misses(network: Network, samples: Samples, chosen: Array) -> Array:
     """Each pair of ports' worst error, as a share of the smaller port. It is negative if they couple too little."""
     worst = np.zeros((network.ports, network.ports))
     for at in chosen:
-        Z, exact, sizes = network.voltages(samples.s[at])[: network.ports], samples.impedances[at], samples.sizes[at]
+        Z, exact = network.voltages(samples.s[at])[: network.ports], samples.impedances[at]
+        sizes = samples.sizes[at, : network.ports]
         signed = np.sign(abs(Z) - abs(exact)) * abs(Z - exact) / np.minimum.outer(sizes, sizes)
         worst = np.where(abs(signed) > abs(worst), signed, worst)
     return worst
@@ -152,7 +135,7 @@ def _checked(network: Network, grid: Grid, inputs: Array, samples: Samples, tol:
         Z = network.voltages(s)[: network.ports]
         all_loaded = max(all_loaded, abs((Z - exact).sum(axis=1)).max() / abs(exact.sum(axis=1)).max())
         loaded = max(loaded, loaded_errors(Z[None], exact[None], loss_weights(exact[None], tol))[0])
-    by_frequency, hz = samples.errors(network).max(axis=1), np.imag(samples.s) / (2 * np.pi)
+    by_frequency, hz = samples.errors_of(network).max(axis=1), np.imag(samples.s) / (2 * np.pi)
     holds_to_hz = hz[np.maximum.accumulate(by_frequency) <= tol].max(initial=0)
     errors = float(by_frequency.max()), float(all_loaded), float(loaded)
     places = float(hz[by_frequency.argmax()]), float(holds_to_hz)

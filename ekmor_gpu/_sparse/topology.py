@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ekmor_gpu._sparse.grid import Grid
 from ekmor_gpu._sparse.network import GROUND, Network
@@ -36,8 +36,7 @@ def first_network(grid: Grid, omega: float) -> Network:
     own, hubs = np.arange(count), count + np.arange(count)
     spreading = np.maximum(G.diagonal(), abs(Y.imag.diagonal()) + 1e-30) / _SPREADING_SHARE
     between = -np.linalg.solve(np.eye(count) - G / spreading, G)
-    rail = connected_components(grid.G, directed=False)[1][grid.terminals]
-    is_across = rail[:, None] != rail
+    is_across = grid.rails[:, None] != grid.rails
     between[is_across] = 0
     pairs = _strongest_pairs(np.maximum(between, 0) * (1 - np.eye(count)), _NEIGHBOURS)
     leaks = G.sum(axis=1) if (grid.G.sum(axis=1) > _ROUNDING * grid.G.diagonal()).any() else np.zeros(count)

@@ -1,6 +1,7 @@
 """Sparse grid models against exact solves and against ngspice."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -37,6 +38,27 @@ def test_a_sparse_model_is_positive_elements_and_droops_as_its_grid(grid, tmp_pa
     ]
     full, reduced = (np.array([np.interp(runs[0][0], t, column) for column in volts.T]) for t, volts in runs)
     assert abs(reduced - full).max() < 0.05 * np.ptp(full, axis=1).max()
+
+
+def die_behind_a_package(seed, side=7):
+    """Two meshes with decaps between them. The package makes both swing together far more than against each other."""
+    random, lines = np.random.default_rng(seed), []
+    for x, y in np.ndindex(side, side):
+        for rail, (a, b) in product("ds", ((x + 1, y), (x, y + 1))):
+            if max(a, b) < side:
+                lines.append(f"R{len(lines)} {rail}{x}{y} {rail}{a}{b} {random.uniform(0.05, 0.5)}")
+        lines.append(f"R{len(lines)} d{x}{y} m{x}{y} {random.uniform(1, 10)}")
+        lines.append(f"C{len(lines)} m{x}{y} s{x}{y} {random.uniform(1, 50)}p")
+    return "\n".join([*lines, "Rd d00 pd 0.2", "Ld pd 0 1n", "Rs s66 ps 0.2", "Ls ps 0 1n"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tolerance_holds_from_rail_to_rail(load, seed):
+    system = load(die_behind_a_package(seed), [rail + place for place in ("11", "15", "42", "55") for rail in "ds"])
+    model, hz = ek.reduce(system, sparse=True, tol=0.03, band=(1e3, 1e11)), np.geomspace(1e3, 1e11, 50)
+    exact, loads = oracle.solved(system, hz), np.kron(np.eye(4), [[1], [-1]])
+    assert model.report.converged
+    assert oracle.relative_error(loads.T @ model.frequency_response(hz) @ loads, loads.T @ exact @ loads) < 0.03
 
 
 def test_a_tolerance_out_of_reach_is_said_with_the_error_reached(grid, tmp_path):

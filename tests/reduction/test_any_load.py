@@ -113,7 +113,7 @@ def test_random_circuits_hold_under_random_loads_in_ngspice(tmp_path, seed, driv
     assert error_under_loads(tmp_path, random_circuit(seed), drive, seed)[0] < 1
 
 
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), 3])
 def test_so_do_those_with_many_ports(tmp_path, kernels, seed):
     error, model = error_under_loads(tmp_path, random_circuit(seed + 2004, 2600, 48), "current", seed)
     assert error < 1 and "without a basis" in " ".join(model.report.notes)

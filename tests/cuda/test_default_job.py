@@ -54,7 +54,7 @@ def test_one_analysis_for_each_pattern_and_data_type(tested, grid, no_host_facto
     assert set(tested.analysed.values()) == {1}
 
 
-@pytest.mark.parametrize("ports", [16, 400])
+@pytest.mark.parametrize("ports", [16, pytest.param(400, marks=pytest.mark.slow)])
 def test_a_grid_of_small_nets_takes_few_launches_and_waits(tested, data, ports):
     system = ek.load(data / "ibmpg/ibmpg1t.spice.xz", port_count=ports)
     tested.counts.clear()

@@ -34,7 +34,7 @@ def realization(block: Block, report: Report) -> ModalForm | Block:
         form = modal_form(block, report.band)
     except EkmorError:
         return block
-    return form if _holds_under_load(form, block, report) else block
+    return form if not block.order or _holds_under_load(form, block, report) else block
 
 
 def _holds_under_load(form: ModalForm, block: Block, report: Report) -> bool:

@@ -74,6 +74,8 @@ def modal_form(block: Block, band: Band) -> ModalForm:
     poles = block.poles_in(band)
     peaks = resonances(poles, band)
     hz = np.r_[lattice(band, 1), peaks[:: len(peaks) // 6 + 1]]
+    # Without states, the response is the same at every frequency, and may be of thousands of ports.
+    hz = hz if block.order else hz[:1]
     exact, best = respond(hz), None
     # A net's tiny admittance at low frequencies is the difference of conductances, here as in any simulator.
     fast = max(2 * np.pi * band[1], float(np.median(abs(poles if is_large else block.poles))) if len(poles) else 0.0)

@@ -22,16 +22,13 @@ def with_patterns_spelled_out(circuit: Circuit, ports: Sequence[Any]) -> list[An
         if not isinstance(entry, str) or "=" in entry or not is_pattern(entry) or finder.find(entry) >= 0:
             found.append(entry)
             continue
-        sides = [
-            [circuit.nodes.name(node) for node in _matching(circuit, side, entry)]
-            for side in _sides(circuit, entry.strip())
-        ]
+        patterns = _sides(circuit, entry.strip())
+        sides = [[circuit.nodes.name(node) for node in _matching(circuit, side, entry)] for side in patterns]
         if len(sides) == 1:
             found += sides[0]
             continue
         plus, minus = (
-            {_wild_parts(side, name): name for name in names}
-            for side, names in zip(_sides(circuit, entry.strip()), sides, strict=True)
+            {_wild_parts(side, name): name for name in names} for side, names in zip(patterns, sides, strict=True)
         )
         pairs = [(name, minus.get(key) or minus.get(())) for key, name in plus.items()]
         if lone := [name for name, other in pairs if other is None]:

@@ -1,6 +1,7 @@
 """One net of a grid as a sparse model sees it: its terminals, its inductors, and its exact responses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,7 +40,7 @@ class Grid:
         Z = ExactResponse(Matrices(self.C, A, picked, picked.T, none).to_sparse())(np.array([omega / (2 * np.pi)]))[0]
         return np.linalg.inv(Z) - np.diag(held)
 
-    @property
+    @cached_property
     def rails(self) -> Array:
         """For each terminal, the number of the piece that resistors join it to."""
         return connected_components(self.G, directed=False)[1][self.terminals]

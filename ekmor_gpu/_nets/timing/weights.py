@@ -2,9 +2,8 @@
 
 A node's lag is (1 - H(s)) / s, which at s = 0 is its Elmore delay. In an RC net it is a sum of a tau / (1 + s tau) over
 the modes, and the area between a step and the response, up to t, is the same sum of a tau (1 - exp(-t / tau)). So
-weights
-that give 1 - exp(-t / tau) from the samples of 1 / (1 + s tau), for every tau, serve every net, whatever its modes are.
-They are a least-squares fit, and polynomials of t within each octave.
+weights that give 1 - exp(-t / tau) from the samples of 1 / (1 + s tau), for every tau, serve every net, whatever its
+modes are. They are a least-squares fit, and polynomials of t within each octave.
 
 The unit of time is at least the net's longest time constant, or else a quarter of the latest time that is asked for.
 """

@@ -47,6 +47,11 @@ class Reading:
     corner: str | None = None
     dialect: str | None = None
     params: Mapping[str, float | str] | None = None
+    scale: Mapping[str, float] | None = None  # a file of nets is scaled as it is read, and a circuit in its stamp map
+
+    @property
+    def factors(self) -> dict[str, float]:
+        return checked_numbers("scale", self.scale)
 
 
 _PLAIN = Reading()
@@ -64,7 +69,6 @@ class Loading(Reading):
     node_capacitance: tuple[float, float] | None = None
     seed: int = 0
     keep_sources: bool = False
-    scale: Mapping[str, float] | None = None
 
 
 def load(
@@ -159,10 +163,16 @@ def netlist_at(path: PathLike, dialect: str | None, params: Any, scale: Any) -> 
         yield read(dialect)
 
 
+def is_streamed(path: str, options: Reading) -> bool:
+    """Whether this is a SPEF file that can be read piece by piece, with no option that it would have to refuse."""
+    return not options.params and os.path.isfile(path) and is_spef(read_start(path, START_BYTES))
+
+
 def read_source(path: str, options: Reading = _PLAIN, nets: Sequence[str] | None = None) -> Source:
     """With `nets`, the result may hold only those."""
-    if os.path.isfile(path) and is_spef(read_start(path, START_BYTES)):
-        source: Source = Spef(*open_spef(path, options.corner), only=set(map(str, nets)) if nets else None)
+    if is_streamed(path, options):
+        only = set(map(str, nets)) if nets else None
+        source: Source = Spef(*open_spef(path, options.corner, options.factors), only)
     else:
         source = _read(path, options)
     of_netlists = {"subckt": options.subckt, "dialect": options.dialect, "params": options.params or None}
@@ -178,13 +188,13 @@ def _read(path: str, options: Reading) -> Source:
     if not matrix_files.is_binary_matrix_file(content, path):
         content = as_text(content, path)
         if is_spef(content):
-            return Spef(*open_spef(path, options.corner, content))
+            return Spef(*open_spef(path, options.corner, options.factors, content))
         refuse_touchstone(path, content)
         if matrix_files.is_octave_text(content):
             raise EkmorError(f"{path} is in Octave's text format, which is not read. Save it with `save -v7`.")
         if not matrix_files.is_matrix_market(content):
-            netlist = Netlist(Deck(path, content, Dialect(options.dialect)), options.subckt, _as_texts(options.params))
-            return Dspf(netlist, content) if is_dspf(content) else read_spice(netlist, content)
+            netlist = Netlist(Deck(path, content, Dialect(options.dialect)), options.subckt, as_texts(options.params))
+            return Dspf(netlist, content, options.factors) if is_dspf(content) else read_spice(netlist, content)
     arrays = matrix_files.read_arrays(path, content)
     if len(arrays) == 1 and len(members := matrix_files.set_members(path)) > 1:
         return matrix_files.read_set(members)
@@ -193,7 +203,7 @@ def _read(path: str, options: Reading) -> Source:
     return arrays
 
 
-def _as_texts(params: Any) -> dict[str, str]:
+def as_texts(params: Any) -> dict[str, str]:
     """The values of parameters as a netlist would have them."""
     if not isinstance(params, Mapping):
         return dict.fromkeys(checked_numbers("params", params), "")
@@ -203,11 +213,13 @@ def _as_texts(params: Any) -> dict[str, str]:
 
 def build_system(path: str, source: Source, options: Loading) -> DescriptorSystem:
     """The system of a source that was read with these options."""
-    ports, scale = _as_list("ports", options.ports), checked_numbers("scale", options.scale)
+    ports, scale = _as_list("ports", options.ports), options.factors
     if options.ports_file is not None:
         ports = (ports or []) + read_port_list(options.ports_file)
     _refuse_options(path, "DSPF and SPEF files", not isinstance(source, Design), nets=options.nets)
-    origin = _origin_of(replace(options, ports=ports))
+    origin = origin_of(replace(options, ports=ports))
+    if isinstance(source, Design):
+        origin, scale = origin.changed({}, scale), {}
     if isinstance(source, dict):
         of_circuits = {"keep_sources": options.keep_sources or None, "scale": scale or None}
         _refuse_options(path, "circuits", True, node_capacitance=options.node_capacitance, **of_circuits)
@@ -228,10 +240,10 @@ def build_system(path: str, source: Source, options: Loading) -> DescriptorSyste
     return stamp_map.with_values({}, scale).system()
 
 
-def _origin_of(options: Loading) -> Origin:
+def origin_of(options: Loading) -> Origin:
     """Remembers the options that were given, as plain values. The stamp map adds what is scaled."""
     left_out = ("ports_file", "scale", "seed") if options.node_capacitance is None else ("ports_file", "scale")
-    given = vars(replace(options, params=_as_texts(options.params) or None))
+    given = vars(replace(options, params=as_texts(options.params) or None))
     kept = {name: own for name, own in given.items() if name not in left_out and own is not None and own is not False}
     return Origin(json.loads(json.dumps(kept, default=lambda value: np.asarray(value).tolist())))
 

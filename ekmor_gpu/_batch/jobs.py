@@ -66,9 +66,8 @@ class Settings:
     def suit_a_batch(self) -> bool:
         """Whether the nets of a file can be reduced all at once, with their pins as ports."""
         is_on_the_cpu = self.reducing["backend"] in ("auto", "cpu") and self.reducing["solver"] == "auto"
-        return (
-            bool(native) and is_on_the_cpu and self.request.asks_only_a_tolerance and self.loading.keys() <= {"corner"}
-        )
+        takes_the_pins = self.loading.keys() <= {"corner", "params", "scale"}
+        return bool(native) and is_on_the_cpu and self.request.asks_only_a_tolerance and takes_the_pins
 
 
 @dataclass(frozen=True)
@@ -95,8 +94,8 @@ def _design(path: str, reading: str) -> Source:
 
 
 @lru_cache(1)
-def _batch(path: str, tol: float, band: Band, corner: str | None) -> NetModels:
-    options = NetOptions(tol, band, "cpu", {"corner": corner} if corner else {}, has_general_path=False)
+def _batch(path: str, tol: float, band: Band, reading: str) -> NetModels:
+    options = NetOptions(tol, band, "cpu", Loading(**json.loads(reading)), has_general_path=False)
     return nets_of_file(path, None, options)
 
 
@@ -105,7 +104,7 @@ def batch_of(job: Job, settings: Settings) -> NetModels | None:
     if not job.net or not settings.suit_a_batch:
         return None
     tol = settings.request.checked_tol()
-    return _batch(job.path, tol, settings.band, settings.loading.get("corner"))
+    return _batch(job.path, tol, settings.band, _reading(settings.loading))
 
 
 def _reading(loading: dict[str, Any]) -> str:

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import isfinite
+from math import isfinite, prod
 from typing import Any
 
 import numpy as np
 
 from ekmor_gpu._circuit.circuit import Circuit, of_kind
-from ekmor_gpu._circuit.names import is_pattern
+from ekmor_gpu._circuit.names import is_pattern, pattern_of
 from ekmor_gpu._errors import EkmorError, suggest
 from ekmor_gpu._linalg.foreign import is_tensor, warn_of_lost_gradient
 from ekmor_gpu._types import Array
@@ -32,6 +32,23 @@ def _finite(argument: str, key: str, value: Any) -> float:
     except (TypeError, ValueError):
         pass
     raise EkmorError(f"{argument}: {key} needs one finite real number, not {value!r}.")
+
+
+def keys_matching(name: str, scale: Mapping[str, float]) -> list[str]:
+    """The keys, each one or more names or patterns, that an element of this name answers to."""
+    return [key for key in scale if any(pattern_of(word).match(name) for word in key.split())]
+
+
+def factor_of(name: str, scale: Mapping[str, float]) -> float:
+    """The factor on the value of an element with this name."""
+    return prod((scale[key] for key in keys_matching(name, scale)), start=1.0)
+
+
+def require_positive(scale: Mapping[str, float]) -> None:
+    """For parasitics, which are only resistors, capacitors and inductors."""
+    for key, factor in scale.items():
+        if factor <= 0:
+            raise EkmorError(f"scale: {key} would go to zero or change its sign. Give a factor above 0.")
 
 
 def rows_named(circuit: Circuit, keys: Sequence[str]) -> list[Array]:

@@ -36,6 +36,8 @@ _LISTED, _SHOWN_FAILURES = 5, 40
 @click.option(
     "--backend", type=click.Choice(["auto", "cpu", "cuda"]), help="Where to compute.  [default: auto, the CPU]"
 )
+@shared.param_option
+@shared.scale_option
 @shared.plot_option
 @shared.json_option
 def delays(
@@ -54,7 +56,9 @@ def delays(
     with interruptible():
         found = ek.delays(parasitics, **{name: value for name, value in options.items() if value not in (None, ())})
         if victim:
-            cluster = ek.load(parasitics, nets=found.cluster(victim[0]), corner=next(iter(options["corner"]), None))
+            reading = shared.take(options, ("params", "scale"))
+            reading["corner"] = next(iter(options["corner"]), None)
+            cluster = ek.load(parasitics, nets=found.cluster(victim[0]), **reading)
             ek.export(ek.reduce(cluster), victim[1])
     if output:
         found.save(output)

@@ -13,7 +13,10 @@ from ekmor_gpu._files import check_writable
 if TYPE_CHECKING:
     from ekmor_gpu._nets.collection import NetModels
 
-_TAKEN = ("tol", "band", "couplings_db", "nets", "corner", "backend", "scheduler", "progress", "crosstalk")
+_TAKEN = (
+    *("tol", "band", "couplings_db", "backend", "scheduler", "progress", "crosstalk"),
+    *("nets", "corner", "params", "scale"),
+)
 _DEFAULTS = {"method": "auto", "mode": "auto", "solver": "auto", "measure": "auto", "compress": True}
 _SHOWN_FAILURES = 40
 
@@ -25,7 +28,7 @@ def reduce_each_net(input: str, output: str, options: dict[str, Any], writing: d
     start = perf_counter()
     for name, value in options.items():
         if name not in _TAKEN and value != _DEFAULTS.get(name):
-            flag = {"compress": "--no-compress", "params": "--param"}.get(name, f"--{name.replace('_', '-')}")
+            flag = "--no-compress" if name == "compress" else f"--{name.replace('_', '-')}"
             raise EkmorError(f"{flag} does not apply with --each-net. Leave it out, or give a folder as the output.")
     nets_format_of(output, writing.get("format"))
     check_writable(output)

@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -87,13 +86,7 @@ def refuse_overwriting(inputs: Iterable[str | None], *outputs: str | os.PathLike
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-quiet_option = click.option(
-    "-q",
-    "--quiet",
-    is_flag=True,
-    callback=lambda _, __, quiet: quiet or not sys.stderr.isatty(),
-    help="Show no progress.",
-)
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 band_option = click.option("--band", nargs=2, type=QUANTITY, metavar="F0 F1", help="The band in Hz.")
 plot_option = click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
 

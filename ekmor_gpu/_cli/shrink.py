@@ -19,6 +19,8 @@ from ekmor_gpu._progress import progress_bar
 @click.option("--keep-terminals", is_flag=True, help="Every terminal of a device keeps a node of its own.")
 @click.option("--digital", is_flag=True, help="Only delays count: more goes, and offsets may change.")
 @click.option("--merge-devices", is_flag=True, help="Join identical devices in parallel into one with a multiplier.")
+@shared.param_option
+@shared.scale_option
 @shared.quiet_option
 @shared.json_option
 def shrink(input: str, output: str, quiet: bool, as_json: bool, **options: Any) -> None:

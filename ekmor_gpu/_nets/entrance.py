@@ -1,7 +1,7 @@
 """The public way to reduce all nets of a chip."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from time import perf_counter
@@ -15,7 +15,7 @@ from ekmor_gpu._linalg.arrays import is_on_device, to_host
 from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.native import core_count, native
 from ekmor_gpu._linalg.parallel import in_order
-from ekmor_gpu._load import Reading, read_source
+from ekmor_gpu._load import Loading, is_streamed, origin_of, read_source
 from ekmor_gpu._nets.arrays import NetArrays, with_couplings_grounded
 from ekmor_gpu._nets.catalogue import Catalogue
 from ekmor_gpu._nets.checks import checked_arrays, device_namespace
@@ -27,9 +27,7 @@ from ekmor_gpu._nets.kept import with_networks
 from ekmor_gpu._nets.pieces import NetOptions, ReducedNets, reduce_design, reduce_piece
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._readers.design import IS_EMPTY, Design, empty_notes
-from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
 from ekmor_gpu._readers.spef.stream import open_spef
-from ekmor_gpu._readers.text import read_start
 from ekmor_gpu._reduction.options import Request
 from ekmor_gpu._reduction.running.cluster import connected
 from ekmor_gpu._system.descriptor import DEFAULT_BAND
@@ -52,6 +50,8 @@ def reduce_nets(
     scheduler: Any = None,
     progress: bool = False,
     crosstalk: bool = False,
+    params: Mapping[str, float | str] | None = None,
+    scale: Mapping[str, float] | None = None,
 ) -> NetModels:
     """Reduce each net of a SPEF or DSPF file, or of flat arrays, to a passive model of its own.
 
@@ -61,6 +61,7 @@ def reduce_nets(
     scheduler: a Dask client or address, or "local", over whose workers the pieces of a file are spread.
     progress: show a progress bar on standard error.
     crosstalk: keep the networks and their couplings beside the models, so that `delays` needs no second reading.
+    params, scale: new values, as `load` takes them.
 
     A net of a file that cannot be read or reduced is left out, and `failures` has its name and the cause.
     """
@@ -69,16 +70,16 @@ def reduce_nets(
     checked_tol = Request(tol=tol, couplings_db=couplings_db).checked_tol()
     assert checked_tol is not None
     if isinstance(source, NetArrays):
-        if nets is not None or corner is not None or scheduler is not None:
-            raise EkmorError("nets, corner and scheduler apply to a file, and not to arrays. Leave them out.")
+        if any(option is not None for option in (nets, corner, scheduler, params, scale)):
+            raise EkmorError("nets, corner and scheduler apply to a file, as do params and scale. Leave them out.")
         return _of_arrays(source, checked_tol, band, backend)
     if not isinstance(source, str | os.PathLike):
         raise EkmorError(f"a file's name or NetArrays is needed, not {type(source).__name__}.")
-    options = NetOptions(checked_tol, band, backend, {"corner": corner} if corner else {})
+    options = NetOptions(checked_tol, band, backend, Loading(corner=corner or None, params=params, scale=scale))
     if crosstalk and nets is not None:
         raise EkmorError("crosstalk needs a net's neighbours. Leave the choice of nets out.")
     models = nets_of_file(os.fspath(source), [nets] if isinstance(nets, str) else nets, options, scheduler, progress)
-    models._chip = read_chip(os.fspath(source), corner, with_cells=True) if crosstalk else None
+    models._chip = read_chip(os.fspath(source), options.loading, with_cells=True) if crosstalk else None
     return models
 
 
@@ -98,7 +99,7 @@ def _of_arrays(given: NetArrays, tol: float, band: Band, backend: str) -> NetMod
             " numbers within its own, values that are finite and not negative, no short to ground, and a path of"
             " resistors from every node to a pin."
         )
-    facts = _facts(NetOptions(tol, band, "cuda" if on_gpu else "cpu", {}), [], start)
+    facts = _facts(NetOptions(tol, band, "cuda" if on_gpu else "cpu", Loading()), [], start)
     return NetModels(models, Catalogue(), facts, given.resistances, coupled)
 
 
@@ -111,8 +112,8 @@ def nets_of_file(
     task: Callable[..., ReducedNets]
     pieces: Iterable[Any]
     shared: Any
-    if wanted is None and native and os.path.isfile(path) and is_spef(read_start(path, START_BYTES)):
-        task, (shared, pieces) = reduce_piece, open_spef(path, options.load_options.get("corner"))
+    if wanted is None and native and is_streamed(path, options.loading):
+        task, (shared, pieces) = reduce_piece, open_spef(path, options.loading.corner, options.loading.factors)
         if shared.header.ignored:
             notes.append(f"Ignored sections and fields: {listed(shared.header.ignored)}.")
     else:
@@ -143,7 +144,7 @@ def nets_of_file(
 
 
 def _design(path: str, wanted: Sequence[str] | None, options: NetOptions) -> Design:
-    source = read_source(path, Reading(**options.load_options), wanted)
+    source = read_source(path, options.loading, wanted)
     if not isinstance(source, Design) or not source.nets:
         raise EkmorError(f"{path} is not a SPEF or DSPF file with nets. Reduce it as one circuit.")
     return source
@@ -170,7 +171,7 @@ def _facts(options: NetOptions, notes: list[str], start: float) -> dict[str, Any
         "tol": options.tol,
         "band": options.band,
         "backend": "cuda" if options.on_gpu else "cpu",
-        "load_options": options.load_options,
+        "load_options": origin_of(options.loading).changed({}, options.loading.factors).load_options,
         "notes": notes,
         "seconds": perf_counter() - start,
     }

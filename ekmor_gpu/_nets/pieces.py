@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class NetOptions:
     tol: float
     band: Band
     backend: str
-    load_options: dict[str, Any]
+    loading: Loading
     has_general_path: bool = True  # without it, a net that the batch cannot take counts as a failure
 
     @property
@@ -88,7 +87,7 @@ def reduce_design(names: Sequence[str], design: Design, options: NetOptions) -> 
         if not options.has_general_path:
             return _failed(name, "")
         try:
-            system = build_system(design.path, design, Loading(nets=[read[at]], **options.load_options))
+            system = build_system(design.path, design, replace(options.loading, nets=[read[at]]))
             ports = np.arange(len(system.input_names))
             job = Job(Request(tol=options.tol), (ports, ports), options.band)
             model = Driver(system, options.backend, "auto").reduce(job)

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, of_kind
 from ekmor_gpu._circuit.names import spice_names
+from ekmor_gpu._circuit.values import factor_of, keys_matching, require_positive, with_values
 from ekmor_gpu._errors import EkmorError, counted, listed
 from ekmor_gpu._linalg.sparse import edge_components
 from ekmor_gpu._readers.design import LOADS_NOTE, Design, drive_of, drivers_among, net_notes
@@ -88,7 +89,7 @@ class Directives:
 class Dspf(Design):
     """A file that is linear as it stands is read as the SPICE that it is. Otherwise its instances are left out."""
 
-    def __init__(self, netlist: Netlist, text: bytes) -> None:
+    def __init__(self, netlist: Netlist, text: bytes, scale: Mapping[str, float]) -> None:
         self._directives = directives = Directives(text)
         deck = netlist.deck
         deck.dialect.pass_over("Ignored directives", *directives.ignored)
@@ -102,12 +103,23 @@ class Dspf(Design):
             count, names = counted(len(left_out), "instance"), listed(left_out)
             self.whole.notes.append(f"The instance section was left out, and its pins are ports: {count} ({names}).")
         self._has_lost_instances = bool(left_out)
+        self._scale(scale)
         if set(directives.grounds) - {"0"}:
             self.whole.pin_drive = "voltage"
         grounds = {name.lower() for name in directives.grounds}
         self._nets = {name: net for name, net in directives.nets.items() if name.lower() not in grounds or net.pins[1:]}
         super().__init__(deck.files[0], list(self._nets), {name.lower(): name for name in self._nets})
         self._numbers = {name: at for at, name in enumerate(self._nets)}
+
+    def _scale(self, scale: Mapping[str, float]) -> None:
+        """A net's total stands for capacitors that are named C, and these may be all that the file has."""
+        of_totals = {key: scale[key] for key in keys_matching("C", scale)}
+        require_positive(of_totals)
+        if not of_kind(self.whole.elements, "c").any():
+            scale = {key: factor for key, factor in scale.items() if key not in of_totals}
+        self.whole, factor = with_values(self.whole, {}, scale), factor_of("C", of_totals)
+        for net in self._directives.nets.values():
+            net.total *= factor
 
     def text_size(self, name: str) -> int:
         return 40 * len(self._members[self._numbers[self.resolve(name)]])

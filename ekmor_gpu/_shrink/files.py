@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
@@ -12,6 +12,7 @@ from time import perf_counter
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, check_writable, keeping_inputs, note_as_read, write_chunks, write_csv
 from ekmor_gpu._linalg.native import native
+from ekmor_gpu._load import Reading
 from ekmor_gpu._readers import matrix_files
 from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
 from ekmor_gpu._readers.text import as_text, read_bytes, read_start
@@ -30,6 +31,8 @@ def shrink(
     keep_terminals: bool = False,
     digital: bool = False,
     merge_devices: bool = False,
+    params: Mapping[str, float | str] | None = None,
+    scale: Mapping[str, float] | None = None,
 ) -> ShrinkReport:
     """Write a SPICE, Spectre, DSPF or SPEF file again, with the same devices and fewer parasitics.
 
@@ -38,6 +41,7 @@ def shrink(
     keep_terminals: every terminal of a device keeps a node of its own.
     digital: only delays count, so more goes, and offsets and matching may change.
     merge_devices: identical devices in parallel become one. `output` + ".devices.csv" maps their names.
+    params, scale: the output has these values for the .param lines, and these factors on plain R, C and L elements.
     """
     start, path, output = perf_counter(), os.fspath(path), os.fspath(output)
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < tol < 1:
@@ -47,14 +51,17 @@ def shrink(
     note_as_read(path)
     check_writable(output)
     keep = [keep] if isinstance(keep, str) else list(map(str, keep or ()))
+    values = Reading(params=params, scale=scale)
     with _rereadable(path) as source:
         if not is_spef(read_start(source, START_BYTES)):
-            options = float(tol), keep, not keep_terminals, not digital, merge_devices
+            options = float(tol), keep, not keep_terminals, not digital, merge_devices, values
             report = _shrink_netlist(path, read_bytes(source), output, *options)
         elif merge_devices:
             raise EkmorError(f"{path} is SPEF, which holds no devices to merge. Leave --merge-devices out.")
+        elif params:
+            raise EkmorError(f"{path} is SPEF, which has no parameters. Leave --param out.")
         else:
-            report = shrink_spef(source, output, float(tol), keep)
+            report = shrink_spef(source, output, float(tol), keep, values.factors)
     return replace(report, seconds=perf_counter() - start)
 
 
@@ -78,11 +85,12 @@ def _shrink_netlist(
     moves_terminals: bool,
     keeps_matching: bool,
     merges: bool,
+    values: Reading,
 ) -> ShrinkReport:
     name_map = f"{output}.devices.csv"
     if matrix_files.is_binary_matrix_file(content, path) or matrix_files.is_matrix_market(content):
         raise EkmorError(f"{path} holds matrices, and only netlists can be shrunk. Use `ekmor reduce`.")
-    file = SpiceFile(path, as_text(content, path), output, keep, moves_terminals, merges)
+    file = SpiceFile(path, as_text(content, path), output, keep, moves_terminals, merges, values)
     check_writable(output)
     if merges:
         check_writable(name_map)

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ekmor_gpu._readers.spectre.translation import WORD
+from ekmor_gpu._readers.spice.lines import assignments, words
 from ekmor_gpu._types import Array
 
 SPICE_WORD = re.compile(r"(?m)^[ \t]*\*.*|(?<!\S)(?:\$\s|;|//).*|(^[ \t]*\+)|(\S+)")
 SPECTRE_WORD = re.compile(rf"(?m)^[ \t]*\*.*|(?<!\S)//.*|(^[ \t]*\+)|({WORD})")
-_MASTERS = {"R": "resistor r", "C": "capacitor c"}
+_SPECTRE_KEY = re.compile(r"(?<!\S)(\w+)\s*=(?!=)")
+_MASTERS = {"R": "resistor r", "C": "capacitor c", "L": "inductor l"}
 
 
 @dataclass(frozen=True)
@@ -19,9 +21,23 @@ class Syntax:
 
     def element_lines(self, prefix: str, chosen: Array, elements: Array, names: dict[int, str]) -> Iterator[str]:
         for number, (a, b, value) in zip(chosen.tolist(), elements[chosen].tolist(), strict=True):
-            nodes = f"{self.spelled(names[a])} {self.spelled(names[b])}"
-            middle = f"({nodes}) {_MASTERS[prefix[0]]}=" if self.is_spectre else f"{nodes} "
-            yield f"{prefix}{number + 1} {middle}{value:.10g}"
+            yield self.element_line(prefix[0], f"{prefix}{number + 1}", names[a], names[b], value)
+
+    def element_line(self, letter: str, name: str, one: str, other: str, value: float) -> str:
+        nodes = f"{self.spelled(one)} {self.spelled(other)}"
+        middle = f"({nodes}) {_MASTERS[letter]}=" if self.is_spectre else f"{nodes} "
+        return f"{name} {middle}{value:.10g}"
+
+    def parameters_line(self, written: str, in_spice: str, numbers: dict[str, float]) -> str:
+        """The lines that define some parameters as one line, with these numbers in the place of their own values."""
+        if self.is_spectre:
+            head, *pairs = _SPECTRE_KEY.split(re.sub(r"//.*|\\\s*\n|\n\s*\+", " ", written))
+        else:
+            head, *fields = words(in_spice)
+            pairs, given = assignments(fields)
+            pairs += [word for pair in given.items() for word in pair]
+        each = zip(pairs[::2], pairs[1::2], strict=True)
+        return " ".join([head.strip(), *(f"{name}={numbers.get(name.lower(), text.strip())}" for name, text in each)])
 
     def renamed(self, text: str, nodes: list[str | None]) -> str:
         """A device's lines, with the words after its name replaced where a new one is given."""

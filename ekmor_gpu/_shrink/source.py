@@ -98,12 +98,12 @@ class Source:
 
 
 class SourceDeck(Deck):
-    """It follows no include, and names the resistors and capacitors."""
+    """It follows no include, and names the resistors and capacitors, or with `names_all` every element."""
 
-    labelled, names_all = "rc", False
+    labelled = "rc"
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, names_all: bool) -> None:
+        self._source, self.names_all = source, names_all
         super().__init__(source.files[0], source.text, Dialect(), Translator(keeps_all=True))
 
     def _split(self, text: bytes) -> tuple[Array, list[Statement]]:

@@ -9,12 +9,15 @@ import numpy as np
 
 from ekmor_gpu._errors import EkmorError, suggest
 from ekmor_gpu._readers.design import unescaped
+from ekmor_gpu._readers.spef.header import NUMBER, SpefHeader
 from ekmor_gpu._readers.spef.listing import ENTRY, Listing, each_once, node_pairs
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner
 from ekmor_gpu._shrink.method import eliminate_all_but_fixed
 from ekmor_gpu._shrink.network import Network, Shrunk, branches
 from ekmor_gpu._types import Array
 
+_NUMBERS = rf"({NUMBER}(?::{NUMBER})*)".encode()
+_TOTAL, _HENRIES = re.compile(rb"(?i)(\*D_P?NET\s+\S+\s+)" + _NUMBERS), re.compile(rb"(?i)(\*L_UNIT\s+)" + _NUMBERS)
 _SENSITIVITY = re.compile(rb"\*[Ss][Cc]\s(?<=\s....)", re.S)
 
 
@@ -31,6 +34,8 @@ class SpefNets:
                 f"{scanner.header.path} has sensitivities (*SC), which cannot be shrunk. Extract it without them."
             )
         self.listing = listing = Listing(piece, scanner)
+        if len(listing.reduced) and scanner.header.scales != scanner.header.units:
+            raise EkmorError(f"{scanner.header.path} has reduced nets (*R_NET), which cannot be scaled.")
         own, self._owner = listing.of_kind("PN"), np.full(len(listing.nodes), -1)
         self._owner[own["a"]] = own["net"]
         self.network, self._unchanged = self._network(listing)
@@ -70,7 +75,8 @@ class SpefNets:
         capacitors = self._section([each.capacitors for each, _ in corners], "C")
         resistors = self._section([np.concatenate([each.resistors, rest]) for each, rest in corners], "R")
         stays = corners[0][0].stays.view(np.uint8)
-        return self._scanner.native.rewrite(self._piece.text, nodes, stays, *capacitors, *resistors)
+        text = self._scanner.native.rewrite(self._piece.text, nodes, stays, *capacitors, *resistors)
+        return _with_scaled_numbers(_TOTAL, text, self._scanner.header, "C")
 
     def _section(self, corners: list[Array], kind: str) -> tuple[Array, Array]:
         """The entries by rising net, as bytes, and their values. A coupling is listed by the nets that listed such."""
@@ -89,7 +95,22 @@ class SpefNets:
         order, entries = np.argsort(self._owner[ends[0]], kind="stable"), np.zeros(len(rows), ENTRY)
         entries["a"], entries["b"], entries["kind"] = *ends[:, order], ord(kind)
         entries["net"] = self._owner[entries["a"]]
-        return entries.view(np.uint8), values[rows[order]] / self._scanner.header.scales.get(kind, 1.0)
+        return entries.view(np.uint8), values[rows[order]] / self._scanner.header.units.get(kind, 1.0)
+
+
+def with_scaled_henries(header_text: bytes, header: SpefHeader) -> bytes:
+    """Inductors are copied as they are written, so their unit takes their factor."""
+    return _with_scaled_numbers(_HENRIES, header_text, header, "L")
+
+
+def _with_scaled_numbers(places: re.Pattern[bytes], text: bytes, header: SpefHeader, kind: str) -> bytes:
+    """The text with the factor of that kind of element on each number, or min:typ:max, that the pattern ends with."""
+    factor = header.scales.get(kind, 1.0) / header.units.get(kind, 1.0)
+
+    def scaled(match: re.Match[bytes]) -> bytes:
+        return match[1] + b":".join(b"%.10g" % (factor * float(each)) for each in match[2].split(b":"))
+
+    return text if factor == 1 else places.sub(scaled, text)
 
 
 def _as_branches(entries: Array) -> Array:

@@ -1,6 +1,6 @@
 """Shrinking a SPEF file of any length: piece by piece, unless its nets reach each other."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -11,28 +11,30 @@ from ekmor_gpu._linalg.native import core_count
 from ekmor_gpu._linalg.parallel import in_order
 from ekmor_gpu._readers.spef.stream import Piece, SpefScanner, header_with_comments, open_spef, refuse_twins
 from ekmor_gpu._shrink.report import ShrinkReport, joined, shrunk_with_report
-from ekmor_gpu._shrink.spef import SpefNets
+from ekmor_gpu._shrink.spef import SpefNets, with_scaled_henries
 
 
 class _ReachesOut(Exception):
     """A net names a node that may lie in another piece, as a coupling does."""
 
 
-def shrink_spef(path: str, output: str, tol: float, keep: Sequence[str]) -> ShrinkReport:
+def shrink_spef(path: str, output: str, tol: float, keep: Sequence[str], scale: Mapping[str, float]) -> ShrinkReport:
     try:
-        return _shrunk(path, output, tol, keep, is_whole=bool(keep))
+        return _shrunk(path, output, tol, keep, scale, is_whole=bool(keep))
     except _ReachesOut:
-        return _shrunk(path, output, tol, keep, is_whole=True)
+        return _shrunk(path, output, tol, keep, scale, is_whole=True)
 
 
-def _shrunk(path: str, output: str, tol: float, keep: Sequence[str], is_whole: bool) -> ShrinkReport:
-    (scanner, pieces), reports, seen, reduced = open_spef(path, None), [], set[bytes](), list[int]()
+def _shrunk(
+    path: str, output: str, tol: float, keep: Sequence[str], scale: Mapping[str, float], is_whole: bool
+) -> ShrinkReport:
+    (scanner, pieces), reports, seen, reduced = open_spef(path, None, scale), [], set[bytes](), list[int]()
     if is_whole:
         first = next(pieces)
         pieces = iter([Piece(b"".join([first.text, *(piece.text for piece in pieces)]), first.line)])
 
     def chunks() -> Iterator[bytes]:
-        yield header_with_comments(scanner.header)
+        yield with_scaled_henries(header_with_comments(scanner.header), scanner.header)
         task = partial(_shrunk_piece, scanner, tol, keep, is_whole)
         with ThreadPoolExecutor(core_count()) as pool:
             for nets, text, report in in_order(pool, core_count(), task, enumerate(pieces)):

@@ -9,12 +9,14 @@ import numpy as np
 from ekmor_gpu._circuit.circuit import ELEMENT, of_kind
 from ekmor_gpu._errors import EkmorError, counted, suggest
 from ekmor_gpu._linalg.sparse import edge_components
+from ekmor_gpu._load import Reading, as_texts
 from ekmor_gpu._readers.dspf import Directives, is_dspf
 from ekmor_gpu._readers.text import read_text
 from ekmor_gpu._shrink.devices import PINS, terminals_of
 from ekmor_gpu._shrink.lines import Lines
 from ekmor_gpu._shrink.merging import Candidate, Merged, merged
 from ekmor_gpu._shrink.network import Network, Shrunk, branches
+from ekmor_gpu._shrink.new_values import new_parameters, scale_elements, scale_totals
 from ekmor_gpu._shrink.rewriting import Syntax, with_values
 from ekmor_gpu._shrink.scopes import Scope, Scopes, names_in
 from ekmor_gpu._shrink.source import Source, SourceDeck
@@ -30,15 +32,24 @@ class SpiceFile:
     """A node of the network is a name within a scope."""
 
     def __init__(
-        self, path: str, text: bytes, output: str, keep: Sequence[str], moves_terminals: bool, merges: bool
+        self,
+        path: str,
+        text: bytes,
+        output: str,
+        keep: Sequence[str],
+        moves_terminals: bool,
+        merges: bool,
+        values: Reading,
     ) -> None:
         self._merges = merges
         self._source = Source(path, text, output)
-        self.files, self._deck = self._source.files, SourceDeck(self._source)
+        self.files, self._deck = self._source.files, SourceDeck(self._source, names_all=bool(values.scale))
         self._directives = Directives(self._source.text) if is_dspf(text) else None
         named = names_in(self._commands()) | names_in(keep)
         scopes = Scopes(self._deck, named, self._directives.instance_sections() if self._directives else ())
         self._scopes, self._grounds = scopes.all, scopes.grounds
+        self._scale, self._parameters = values.factors, list(new_parameters(self._deck, as_texts(values.params)))
+        self._scaled_rows = scale_elements(self._deck, self._scopes, self._scale) if self._scale else ()
         self.notes = []
         if scopes.with_parameters:
             count = counted(scopes.with_parameters, "resistor or capacitor line")
@@ -204,9 +215,22 @@ class SpiceFile:
             self._remove_wrappers(scope, lines)
         self._rewrite_devices(shrunk, names, list(labels), groups, lines)
         self._insert(shrunk, names, lines)
+        self._write_new_values(last_lines, lines)
         if self._directives:
+            scale_totals(lines, (net.line for net in self._directives.nets.values()), self._scale)
             self._update_places(shrunk, lines)
         return lines.chunks()
+
+    def _write_new_values(self, last_lines: dict[int, int], lines: Lines) -> None:
+        for statement, numbers in self._parameters:
+            first, last = statement.line, statement.last_line
+            new = self._syntax(first).parameters_line(lines.text(first, last), statement.text, numbers)
+            lines.replace(first, last, new)
+        for row in self._scaled_rows:
+            first, ends = int(row["line"]), (self._deck.nodes.name(row[side]) for side in "ab")
+            name = lines.text(first, first).replace("(", " ").split()[0]
+            new = self._syntax(first).element_line(chr(row["kind"]).upper(), name, next(ends), next(ends), row["value"])
+            lines.replace(first, last_lines.get(first, first), new)
 
     def _remove_wrappers(self, scope: Scope, lines: Lines) -> None:
         for statement, wrapper in scope.wrappers:

@@ -169,7 +169,8 @@ size_t NameTable::probe(std::string_view wanted, uint32_t code) const {
 
 int32_t NameTable::append(std::string_view name) {
   text_.append(name);
-  starts_.push_back(text_.size());
+  starts_.push_back(uint32_t(text_.size()));
+  if (text_.size() >> 32 > wraps_.size()) wraps_.push_back(size());
   return size() - 1;
 }
 

@@ -1,6 +1,7 @@
 // The fast lane of the SPICE reader: lines of the form `Rname node node number`. Every other line
 // goes back to Python, which alone knows the full grammar.
 #pragma once
+#include <algorithm>
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -16,7 +17,10 @@ class NameTable {
   int32_t add(std::string_view name, uint32_t code);
   int32_t append(std::string_view name);
   int32_t find(std::string_view name) const { return slots_[probe(name, hash(name))].index; }
-  std::string_view name(int32_t index) const { return {&text_[starts_[index]], starts_[index + 1] - starts_[index]}; }
+  std::string_view name(int32_t index) const {
+    const size_t wraps = std::upper_bound(wraps_.begin(), wraps_.end(), index) - wraps_.begin();
+    return {&text_[wraps << 32 | starts_[index]], uint32_t(starts_[index + 1] - starts_[index])};
+  }
   int32_t size() const { return int32_t(starts_.size()) - 1; }
   void prefetch(uint32_t code) const { __builtin_prefetch(&slots_[code & (slots_.size() - 1)]); }
   static uint32_t hash(std::string_view name);
@@ -30,7 +34,9 @@ class NameTable {
   friend struct PickledNames;
   size_t probe(std::string_view name, uint32_t code) const;
   std::string text_;
-  std::vector<size_t> starts_{0};
+  // Names are short, so a start keeps only its low 32 bits. `wraps_` has the first name beyond each 4 GB of text.
+  std::vector<uint32_t> starts_{0};
+  std::vector<int32_t> wraps_;
   std::vector<Slot> slots_ = std::vector<Slot>(64);
   size_t filled_slots_ = 0;
 };

@@ -11,7 +11,8 @@ namespace ekmor {
 
 struct PickledNames {
   static nb::tuple state(const NameTable& table) {
-    return nb::make_tuple(bytes(table.text_), bytes(table.starts_), bytes(table.slots_), table.filled_slots_);
+    return nb::make_tuple(bytes(table.text_), bytes(table.starts_), bytes(table.slots_), table.filled_slots_,
+                          bytes(table.wraps_));
   }
 
   static void restore(NameTable& table, const nb::tuple& state) {
@@ -20,6 +21,7 @@ struct PickledNames {
     fill(table.starts_, state[1]);
     fill(table.slots_, state[2]);
     table.filled_slots_ = nb::cast<size_t>(state[3]);
+    fill(table.wraps_, state[4]);
   }
 
   template <class Items>

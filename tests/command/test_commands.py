@@ -135,3 +135,11 @@ def test_info_reads_a_pipe_once(tmp_path):
     threading.Thread(target=pipe.write_bytes, args=((ROOT / "examples/net.spef").read_bytes(),), daemon=True).start()
     command = [sys.executable, "-m", "ekmor_gpu", "info", pipe]
     assert "clk, data" in subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=60).stdout
+
+
+@pytest.mark.parametrize("quiet", [(), ("--quiet",)])
+def test_a_piped_command_gets_lines_of_progress_unless_it_is_quiet(monkeypatch, tmp_path, quiet):
+    monkeypatch.setattr("ekmor_gpu._progress._BETWEEN_LINES", 1e-9)
+    run = ekmor("reduce", ROOT / "examples/grid.sp", "-o", tmp_path / "rom.npz", "--json", *quiet)
+    assert run.json()["order"] and "\r" not in run.err
+    assert (" after 00:0" in run.err) != bool(quiet)

@@ -11,6 +11,7 @@ import numpy as np
 from ekmor_gpu._errors import EkmorError, listed, require_choice, suggest
 from ekmor_gpu._files import PathLike, write_csv, write_lines
 from ekmor_gpu._linalg.arrays import is_on_device, to_host
+from ekmor_gpu._load import Reading
 from ekmor_gpu._nets.archive import holds_nets
 from ekmor_gpu._nets.arrays import NetArrays
 from ekmor_gpu._nets.checks import checked_arrays, device_namespace
@@ -127,6 +128,8 @@ def delays(
     thresholds: tuple[float, float] | None = None,
     tol: float = 0.01,
     backend: str = "auto",
+    params: Mapping[str, float | str] | None = None,
+    scale: Mapping[str, float] | None = None,
 ) -> Delays:
     """Find the delay and the slew at every sink of a SPEF or DSPF file, of arrays, or of nets that kept their
     couplings.
@@ -137,6 +140,7 @@ def delays(
     windows: a CSV file or a dict of the times between which each net can switch.
     liberty: the libraries that give the loads, the drivers and the thresholds. The slew is then that at a cell's input.
     backend: "cpu", "cuda", or "auto": the CPU, unless the arrays are on a GPU. The table is always on the host.
+    params, scale: new values for a SPEF or DSPF file, as `load` takes them.
     """
     require_choice("backend", backend, ("auto", "cpu", "cuda"))
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 1e-6 <= tol < 1:
@@ -154,16 +158,21 @@ def delays(
     xp = device_namespace() if backend == "cuda" or (backend == "auto" and is_given_on_gpu) else np
     conditions = Conditions(given, values, windows, libraries, levels, float(tol) if crosstalk else None, xp)
     corners: list[Any] = [corner] if isinstance(corner, str) else list(dict.fromkeys(corner or [None]))
-    return Delays({name or "typ": timed_corner(_chip_of(source, name, bool(paths)), conditions) for name in corners})
+    readings = {name or "typ": Reading(corner=name, params=params, scale=scale) for name in corners}
+    return Delays(
+        {name: timed_corner(_chip_of(source, own, bool(paths)), conditions) for name, own in readings.items()}
+    )
 
 
-def _chip_of(source: Any, corner: str | None, with_cells: bool) -> Chip:
+def _chip_of(source: Any, reading: Reading, with_cells: bool) -> Chip:
     if isinstance(source, str | os.PathLike):
         if not holds_nets(source):
-            return read_chip(os.fspath(source), corner, with_cells)
+            return read_chip(os.fspath(source), reading, with_cells)
         source = load_nets(source)
-    if corner:
+    if reading.corner:
         raise EkmorError("only a SPEF file has corners. Leave the corner out.")
+    if reading.params or reading.scale:
+        raise EkmorError("only a SPEF or DSPF file takes new values. Give them where that is read.")
     if isinstance(source, NetArrays):
         return Chip.of_arrays(source._moved(to_host))
     if not isinstance(source, NetModels):

@@ -1,6 +1,5 @@
 """A SPEF or DSPF file with its couplings. A large file is read a piece at a time, and the pieces share their nodes."""
 
-import os
 import re
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,16 +8,14 @@ import numpy as np
 
 from ekmor_gpu._circuit.circuit import of_kind
 from ekmor_gpu._errors import EkmorError, counted, listed
-from ekmor_gpu._load import Reading, read_source
+from ekmor_gpu._load import Reading, is_streamed, read_source
 from ekmor_gpu._nets.arrays import split_into_nets
 from ekmor_gpu._nets.delays.chip import Chip
 from ekmor_gpu._readers.design import empty_notes, net_notes, unescaped
 from ekmor_gpu._readers.dspf import Dspf
 from ekmor_gpu._readers.spef.circuit import implied_entries
-from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
 from ekmor_gpu._readers.spef.listing import ENTRY, Listing, each_once
 from ekmor_gpu._readers.spef.stream import described_twice, open_spef
-from ekmor_gpu._readers.text import read_start
 from ekmor_gpu._types import Array
 
 # A pin of an instance, and the cell that follows before the next pin.
@@ -37,11 +34,11 @@ class _Listed:
     failures: dict[str, str] = field(default_factory=dict)
 
 
-def read_chip(path: str, corner: str | None, with_cells: bool) -> Chip:
+def read_chip(path: str, reading: Reading, with_cells: bool) -> Chip:
     """A net that cannot be timed is left out, with its couplings grounded, and `failures` has the cause."""
-    if os.path.isfile(path) and is_spef(read_start(path, START_BYTES)):
-        return _of_spef(path, corner, with_cells)
-    source = read_source(path, Reading(corner=corner))
+    if is_streamed(path, reading):
+        return _of_spef(path, reading, with_cells)
+    source = read_source(path, reading)
     if not isinstance(source, Dspf) or not source.nets:
         raise EkmorError(f"{path} is not a SPEF or DSPF file with nets, so it has no delays.")
     elements, net_of, pins, delimiter = source.parasitics()
@@ -58,8 +55,8 @@ def read_chip(path: str, corner: str | None, with_cells: bool) -> Chip:
     return replace(chip, delimiter=delimiter, notes=source.whole.notes + chip.notes)
 
 
-def _of_spef(path: str, corner: str | None, with_cells: bool) -> Chip:
-    (scanner, pieces), nodes, own = open_spef(path, corner), None, _Listed()
+def _of_spef(path: str, reading: Reading, with_cells: bool) -> Chip:
+    (scanner, pieces), nodes, own = open_spef(path, reading.corner, reading.factors), None, _Listed()
     header, members, cells, seen = scanner.header, list[Array](), dict[str, str](), set[str]()
     noted: tuple[list[int], ...] = [], [], []
     for piece in pieces:

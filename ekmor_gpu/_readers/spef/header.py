@@ -1,7 +1,9 @@
 """What holds for all nets of a SPEF file: its units, its name map and its comments."""
 
 import re
+from collections.abc import Mapping
 
+from ekmor_gpu._circuit.values import factor_of, keys_matching, require_positive
 from ekmor_gpu._errors import EkmorError
 
 _UNITS = {
@@ -45,20 +47,27 @@ def _section(keyword: str, text: str) -> str:
 
 
 class SpefHeader:
-    """All that comes before the first net. `quoted` is that text, without its comments."""
+    """All that comes before the first net. `quoted` is that text, without its comments.
 
-    def __init__(self, path: str, quoted: str, corner: str | None = None) -> None:
+    `units` are the file's own, by kind of element. A number is read in `scales`, which have the user's factors in them.
+    """
+
+    def __init__(self, path: str, quoted: str, corner: str | None, scale: Mapping[str, float]) -> None:
         if corner not in (None, *_CORNERS):
             raise EkmorError(f"corner must be min, typ or max, not {corner!r}.")
         self.path, self.text, self.corner = path, quoted, _CORNERS.index(corner or "typ")
-        self.scales: dict[str, float] = {}
+        self.units: dict[str, float] = {}
         header = re.sub(r'"[^"\n]*"', '""', quoted)
         self.ignored = [word for word in dict.fromkeys(KEYWORD.findall(header)) if word.upper() not in KNOWN]
         for kind, factor, unit in re.findall(r"\*(?i:([CRL])_UNIT)\s+(\S+)\s+(\S+)", header):
-            scale = _UNITS[kind.upper()].get(unit.upper())
-            if not (scale and re.fullmatch(NUMBER, factor) and 0 < float(factor) < 1e30):
+            size = _UNITS[kind.upper()].get(unit.upper())
+            if not (size and re.fullmatch(NUMBER, factor) and 0 < float(factor) < 1e30):
                 raise EkmorError(f"{self.path}: *{kind}_UNIT {factor} {unit} is not a unit of SPEF. Check the header.")
-            self.scales[kind.upper()] = float(factor) * scale
+            self.units[kind.upper()] = float(factor) * size
+        require_positive(scale)
+        for key in scale.keys() - {key for kind in _UNITS for key in keys_matching(kind, scale)}:
+            raise EkmorError(f"{path}: no element matches {key}. Those of SPEF are all named R, C or L.")
+        self.scales = {kind: size * factor_of(kind, scale) for kind, size in self.units.items()}
         self.delimiter = (re.findall(r"\*(?i:DELIMITER)\s+(\S)", header) or [":"])[0]
         mapped = _section("NAME_MAP", quoted)
         entries = mapped.split()

@@ -1,12 +1,13 @@
 """A SPEF file of any length, a few thousand nets at a time."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ekmor_gpu._circuit.values import keys_matching
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.native import native
 from ekmor_gpu._readers.spef.header import COMMENT, COMMENT_START, SpefHeader, without_comments
@@ -54,16 +55,30 @@ class SpefScanner:
         return list(map(SpefScanner, headers))
 
 
-def open_spef(path: str, corner: str | None, content: bytes | None = None) -> tuple[SpefScanner, Iterator[Piece]]:
+def open_spef(
+    path: str, corner: str | None, scale: Mapping[str, float] | None = None, content: bytes | None = None
+) -> tuple[SpefScanner, Iterator[Piece]]:
     """The header is read at once, and the pieces as they are taken. `content` is the text, if that has been read."""
     texts, before = _uncommented(text_pieces(path, PIECE_BYTES) if content is None else [content]), []
     for text in texts:
         first = _NET.search(text)
         before.append(text[: first.start()] if first else text)
         if first:
-            header = SpefHeader(path, b"".join(before).decode(), corner)
-            return SpefScanner(header), _whole_nets(path, text[first.start() :], texts, header.text.count("\n") + 1)
+            header = SpefHeader(path, b"".join(before).decode(), corner, scale or {})
+            pieces = _whole_nets(path, text[first.start() :], texts, header.text.count("\n") + 1)
+            return SpefScanner(header), _with_all_that_is_scaled(path, pieces, scale or {})
     raise EkmorError(f"{path} has no *D_NET section, so no net to reduce. The file may be truncated.")
+
+
+def _with_all_that_is_scaled(path: str, pieces: Iterator[Piece], scale: Mapping[str, float]) -> Iterator[Piece]:
+    """Most files have no inductors, and only the last piece can show that."""
+    unmatched = scale.keys() - {*keys_matching("R", scale), *keys_matching("C", scale)}
+    for piece in pieces:
+        if unmatched and b"*INDUC" in piece.text.upper():
+            unmatched.clear()
+        yield piece
+    if unmatched:
+        raise EkmorError(f"{path}: no element matches {min(unmatched)}. The file has no inductors.")
 
 
 def nets_in(piece: Piece) -> Iterator[tuple[str, int, int]]:

@@ -18,6 +18,8 @@ from ekmor_gpu._types import Array
 
 FORMAT_VERSION = 1
 NETS_KEY = "ekmor_nets_format"
+# A copy of so many values costs nothing.
+_SMALL_VALUES = 2**20
 # Version 2.0 of the zip format, and 1 January 1980 as it counts dates.
 _ZIP_VERSION, _FIRST_ZIP_DATE = 20, 33
 # What NumPy, zipfile and our own checks raise on a file that is damaged or of another kind.
@@ -47,16 +49,28 @@ def write_to_stream(stream: BinaryIO, header: Any, blocks: Sequence[Block], **ex
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "shapes": shapes,
         "ports": _joined([side for block in blocks for side in (block.outputs, block.inputs)], np.int32),
-        "values": _joined([getattr(block, name) for block in blocks for name in "EABLD"], np.float64),
     }
-    is_large = arrays["values"].size > 2**20
-    # A sparse model is nearly all zeros.
-    if is_large and np.count_nonzero(arrays["values"]) < arrays["values"].size / 100:
-        np.savez_compressed(stream, allow_pickle=False, **arrays, **extra)
-    elif extra or is_large:
-        np.savez(stream, allow_pickle=False, **arrays, **extra)
+    matrices = [getattr(block, name) for block in blocks for name in "EABLD"]
+    if extra or sum(matrix.size for matrix in matrices) > _SMALL_VALUES:
+        _write_piece_by_piece(stream, arrays | extra, matrices)
     else:
-        stream.write(_zipped(arrays))
+        stream.write(_zipped(arrays | {"values": _joined(matrices, np.float64)}))
+
+
+def _write_piece_by_piece(stream: BinaryIO, arrays: dict[str, Array], matrices: Sequence[Array]) -> None:
+    """What np.savez writes, with the matrices as one array of values, of which no copy is ever held."""
+    count = sum(matrix.size for matrix in matrices)
+    # A sparse model is nearly all zeros.
+    is_sparse = count > _SMALL_VALUES and sum(map(np.count_nonzero, matrices)) < count / 100
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED if is_sparse else zipfile.ZIP_STORED) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        with archive.open("values.npy", "w", force_zip64=True) as member:
+            member.write(_npy_header(np.dtype(float).str, (count,)))
+            for matrix in matrices:
+                for rows in np.array_split(matrix, matrix.size // _SMALL_VALUES + 1):
+                    member.write(np.ascontiguousarray(rows, float).reshape(-1).data)
 
 
 def _zipped(arrays: dict[str, Array]) -> bytes:

@@ -41,8 +41,8 @@ def sparse_model(
     poles = cache(poles)
     with progress_bar("fit", len(pins), "port", shown) as progress:
         nets = fit_nets(matrices, poles, band, tol, progress)
-    error, elements = max(net.error for net in nets), sum(net.elements for net in nets)
-    blocks = [net.block for net in nets]
+    error, elements = max(net.error for net in nets), sum(net.network.elements for net in nets)
+    blocks = [net.network.block(net.port_nodes, net.inputs) for net in nets]
     if system._origin.kept_sources:
         hz = np.union1d(lattice(band, _LOAD_SAMPLES_PER_DECADE), resonances(poles(), band))
         block, load_error = with_loads(blocks, whole, hz, tol)

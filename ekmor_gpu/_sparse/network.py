@@ -61,14 +61,19 @@ class Network:
     def _branch_admittances(self, s: complex) -> Array:
         return 1 / (1 / self.branch_siemens + 1 / (s * self.branch_farads))
 
-    def voltages(self, s: complex) -> Array:
-        """The voltage of each node for one ampere into each port."""
+    def impedances(self, s: complex) -> Array:
+        """The impedance matrix of the ports."""
+        voltages, place = self.solved(s)
+        return voltages[place[: self.ports]]
+
+    def solved(self, s: complex) -> tuple[Array, Array]:
+        """The nodes' voltages for one ampere into each port, and the row of each node among them."""
         ends = np.vstack([self.value_ends[: -len(self.branch_ends) or None], self.inductor_ends])
         admittances = np.r_[self.siemens, self._branch_admittances(s), 1 / (s * self.henries)]
         links = incidence(ends, self.nodes)
         order, links = self._order, links[:, self._order]
         Y, ports = sp.csr_array(links.T @ sp.diags_array(admittances) @ links), sp.eye_array(self.nodes, self.ports)
-        return host_shifts(Y.imag, -Y.real).states(1j, ports.tocsr()[order])[np.argsort(order)]
+        return host_shifts(Y.imag, -Y.real).states(1j, ports.tocsr()[order]), np.argsort(order)
 
     @cached_property
     def _order(self) -> Array:

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from ekmor_gpu._linalg import lapack
 from ekmor_gpu._linalg.parallel import free_cores, in_threads
 from ekmor_gpu._sparse.network import Network, incidence
+from ekmor_gpu._sparse.voltages import Voltages
 from ekmor_gpu._types import Array, Sparse
 
 # No value changes by more than this many nepers in a step, beyond which the linear model says nothing.
@@ -30,11 +31,13 @@ _CACHED_COLUMNS = 96
 class Linearized:
     """The voltages and the weighted residual at one frequency, for each port or else for `mixtures` of them."""
 
-    def __init__(self, slopes: Array, voltages: Array, weights: Array, residual: Array, mixtures: Array | None) -> None:
+    def __init__(
+        self, slopes: Array, voltages: Voltages, weights: Array, residual: Array, mixtures: Array | None
+    ) -> None:
         self.slopes, self.voltages, self.weights = slopes.astype(np.complex64), voltages, weights
-        self.residual, self.mixed = residual.astype(np.complex64), None
+        self.residual, self.mixed = residual, None
         if mixtures is not None:
-            self.residual, self.mixed = self.residual @ mixtures, voltages @ (weights[:, None] * mixtures)
+            self.residual, self.mixed = self.residual @ mixtures, voltages.mixed(weights[:, None] * mixtures)
 
 
 class Neighbourhood:
@@ -44,7 +47,7 @@ class Neighbourhood:
         links = incidence(network.value_ends[own], network.nodes)
         self.own, self._nodes = own, np.unique(links.indices)
         # A rail may swing a million times more than its wires drop. So its nodes count from the first of them.
-        _, self._firsts, rails = np.unique(network.rails[self._nodes], return_index=True, return_inverse=True)
+        self._rails, self._firsts, rails = np.unique(network.rails[self._nodes], return_index=True, return_inverse=True)
         self._bases = self._firsts[rails]
         # The rails also swing together, so their first nodes count from that of the first rail.
         on_rail = sp.csr_array((np.ones(len(rails)), (np.arange(len(rails)), rails)))
@@ -54,11 +57,12 @@ class Neighbourhood:
         self.links.eliminate_zeros()
         self.strips = [self.links[first:] for first in range(0, len(own), _CACHED_COLUMNS)]
 
-    def local(self, voltages: Array) -> Array:
-        rows, found = voltages[self._nodes], np.empty((self.links.shape[1], voltages.shape[1]), np.complex64)
-        found[len(rows)] = rows[self._firsts[0]]
-        found[len(rows) + 1 :] = rows[self._firsts[1:]] - rows[self._firsts[0]]
-        np.subtract(rows, rows[self._bases] if len(self._firsts) > 1 else rows[0], out=found[: len(rows)])
+    def local(self, voltages: Voltages) -> Array:
+        rows = voltages.within[self._nodes]
+        found, firsts = np.empty((self.links.shape[1], rows.shape[1]), np.complex64), rows[self._firsts]
+        swings = voltages.swings[self._rails] + firsts
+        found[len(rows)], found[len(rows) + 1 :] = swings[0], swings[1:] - swings[0]
+        np.subtract(rows, rows[self._bases] if len(firsts) > 1 else firsts, out=found[: len(rows)])
         return found
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from ekmor_gpu._linalg.memory import require_memory
 from ekmor_gpu._linalg.native import core_count
-from ekmor_gpu._linalg.parallel import in_threads, single_threaded_blas
-from ekmor_gpu._model.block import Block
+from ekmor_gpu._linalg.parallel import free_cores, in_threads, single_threaded_blas
 from ekmor_gpu._model.errors import loaded_errors, loss_weights
 from ekmor_gpu._model.sampling import lattice, resonances
 from ekmor_gpu._progress import Progress
@@ -33,8 +32,9 @@ _STEPS, _ROUNDS, _LEAST_GAIN = 6, 6, 0.05
 
 @dataclass(frozen=True)
 class FittedNet:
-    block: Block
-    elements: int
+    network: Network
+    port_nodes: Array  # the network's node for each input
+    inputs: Array
     error: float  # the column error, at the ports and from rail to rail
     all_loaded_error: float  # with the same current at every port
     loaded_error: float  # under the worst passive load
@@ -122,7 +122,7 @@ def _misses(network: Network, samples: Samples, chosen: Array) -> Array:
     """Each pair of ports' worst error, as a share of the smaller port. It is negative if they couple too little."""
     worst = np.zeros((network.ports, network.ports))
     for at in chosen:
-        Z, exact = network.voltages(samples.s[at])[: network.ports], samples.impedances[at]
+        Z, exact = network.impedances(samples.s[at]), samples.impedances[at]
         sizes = samples.sizes[at, : network.ports]
         signed = np.sign(abs(Z) - abs(exact)) * abs(Z - exact) / np.minimum.outer(sizes, sizes)
         worst = np.where(abs(signed) > abs(worst), signed, worst)
@@ -130,15 +130,16 @@ def _misses(network: Network, samples: Samples, chosen: Array) -> Array:
 
 
 def _checked(network: Network, grid: Grid, inputs: Array, samples: Samples, tol: float, seconds: float) -> FittedNet:
-    all_loaded = loaded = 0.0
-    for s, exact in zip(samples.s, samples.impedances, strict=True):
-        Z = network.voltages(s)[: network.ports]
-        all_loaded = max(all_loaded, abs((Z - exact).sum(axis=1)).max() / abs(exact.sum(axis=1)).max())
-        loaded = max(loaded, loaded_errors(Z[None], exact[None], loss_weights(exact[None], tol))[0])
-    by_frequency, hz = samples.errors_of(network).max(axis=1), np.imag(samples.s) / (2 * np.pi)
-    holds_to_hz = hz[np.maximum.accumulate(by_frequency) <= tol].max(initial=0)
-    errors = float(by_frequency.max()), float(all_loaded), float(loaded)
-    places = float(hz[by_frequency.argmax()]), float(holds_to_hz)
-    return FittedNet(
-        network.block(grid.port_terminals, inputs), network.elements, *errors, *places, len(samples.s), seconds
-    )
+    def errors_at(at: int) -> tuple[float, float, float]:
+        Z, exact = network.impedances(samples.s[at]), samples.impedances[at]
+        difference = Z - exact
+        all_loaded = abs(difference.sum(axis=1)).max() / abs(exact.sum(axis=1)).max()
+        loaded = loaded_errors(Z[None], exact[None], loss_weights(exact[None], tol))[0]
+        return samples.errors(at, difference).max(), all_loaded, loaded
+
+    errors, hz = np.array(in_threads(errors_at, range(len(samples.s)), free_cores())), np.imag(samples.s) / (2 * np.pi)
+    error, all_loaded, loaded = errors.max(axis=0).tolist()
+    holds_to_hz = float(hz[np.maximum.accumulate(errors[:, 0]) <= tol].max(initial=0))
+    worst_hz = float(hz[errors[:, 0].argmax()])
+    ports = grid.port_terminals, inputs
+    return FittedNet(network, *ports, error, all_loaded, loaded, worst_hz, holds_to_hz, len(hz), seconds)

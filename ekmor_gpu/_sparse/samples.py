@@ -4,12 +4,13 @@ Both rails of a die can swing together far more than they do against each other.
 So each pair of ports that face each other across the rails counts as one more port.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ekmor_gpu._linalg.parallel import free_cores, in_threads
 from ekmor_gpu._sparse.grid import Grid
 from ekmor_gpu._sparse.network import Network
 from ekmor_gpu._types import Array
@@ -54,13 +55,17 @@ class Samples:
         """The largest entry of each port's column, and of each pair's."""
         return np.array([self._largest(Z) for Z in self.impedances])
 
-    def errors(self, voltages: Iterable[Array]) -> Array:
-        """The column error at each frequency, of each port and pair, from a network's voltages."""
-        each = zip(voltages, self.impedances, strict=True)
-        return np.array([self._largest(X[: len(Z)] - Z) for X, Z in each]) / self.sizes
+    def errors(self, at: int, difference: Array) -> Array:
+        """The column error of each port and pair, for this difference from the impedances at that sample."""
+        return self._largest(difference) / self.sizes[at]
 
     def errors_of(self, network: Network) -> Array:
-        return self.errors(map(network.voltages, self.s))
+        """A row of `errors` for each frequency."""
+
+        def errors(at: int) -> Array:
+            return self.errors(at, network.impedances(self.s[at]) - self.impedances[at])
+
+        return np.array(in_threads(errors, range(len(self.s)), free_cores()))
 
     def by_port(self, errors: Array) -> Array:
         """Each port's worst error, in which those of its pairs count."""

@@ -268,6 +268,13 @@ class Equations:
             return self._matrix(self.storing), self._matrix(self.static)
 
     def _matrix(self, stamps: list[Stamp]) -> Sparse:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries(stamps), strict=True))
+        if not np.isfinite(abs(values).sum()):
+            raise EkmorError(f"{self._circuit.files[0]}: some values are too large or too small. Check their units.")
+        return _assembled(rows, columns, values, (self.size, self.size))
+
+    def _entries(self, stamps: list[Stamp]) -> list[tuple[Array, Array, Array]]:
+        """The rows, the columns and the values that the stamps add to a matrix, in pieces."""
         diagonal, entries, every = np.zeros(self.size + 1), [], np.arange(self.size, dtype=np.int32)
         for stamp in stamps:
             a, b = self.unknown[stamp.a], self.unknown[stamp.b]
@@ -282,12 +289,7 @@ class Equations:
             row, column = np.array([a, b, a, b]), np.array([c, d, d, c])
             inside = (a != b) & (c != d) & (np.minimum(row, column) >= 0)
             entries.append((row[inside], column[inside], (_CORNER_SIGNS * stamp.value)[inside]))
-        entries.append((every, every, diagonal[1:]))
-        rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
-        del entries
-        if not np.isfinite(abs(values).sum()):
-            raise EkmorError(f"{self._circuit.files[0]}: some values are too large or too small. Check their units.")
-        return _assembled(rows, columns, values, (self.size, self.size))
+        return [*entries, (every, every, diagonal[1:])]
 
     def incidence(self, plus: Array, minus: Array) -> Sparse:
         """A column for each pair of terminals."""

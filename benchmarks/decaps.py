@@ -2,6 +2,7 @@
 
 import json
 import lzma
+import resource
 import sys
 import tempfile
 from pathlib import Path
@@ -37,22 +38,23 @@ def worst_by_stepping(path: Path, steps: int = 2000) -> float:
 def on(name: str, limit: float, most_seconds: float, folder: Path) -> None:
     path = data_folder() / f"ibmpg/{name}.spice.xz"
     seconds, printed = run(*EKMOR, "decap", path, "--limit", limit, "-o", folder / "decaps.sp", "--json")
+    gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
     judge(
         f"{name}: {1e9 * json.loads(printed)['farads']:.1f} nF for {limit} V, in seconds", seconds, at_most=most_seconds
     )
+    judge("  GB", gigabytes, at_most=4)
     title, _, rest = lzma.decompress(path.read_bytes()).decode().partition("\n")
     (folder / "deck.sp").write_text(f"{title}\n.include decaps.sp\n{rest}")
     judge("  the worst change by SciPy's stepping", worst_by_stepping(folder / "deck.sp"), at_most=limit)
+    ours, all_nodes = (
+        run(*EKMOR, *words)[0] for words in (("decap", path, "--sensitivity"), ("tran", path, "--all-nodes"))
+    )
+    judge("  sensitivities over --all-nodes", ours / all_nodes, at_most=3)
 
 
 if __name__ == "__main__":
     show_machine()
     with tempfile.TemporaryDirectory() as scratch:
         on("ibmpg1t", 0.18, 30, Path(scratch))
-        grid = data_folder() / "ibmpg/ibmpg1t.spice.xz"
-        ours, all_nodes = (
-            run(*EKMOR, *words)[0] for words in (("decap", grid, "--sensitivity"), ("tran", grid, "--all-nodes"))
-        )
-        judge("  sensitivities over --all-nodes", ours / all_nodes, at_most=3)
         if "--large" in sys.argv:
             on("ibmpg2t", 0.1268, 300, Path(scratch))

@@ -10,6 +10,7 @@ from support import ngspice
 from support.command import ekmor
 
 import ekmor_gpu as ek
+from benchmarks.decaps import worst_by_stepping
 
 FAULTS = Path(__file__).parent / "faults"
 
@@ -54,6 +55,24 @@ def test_decaps_meet_the_limit_and_beat_an_even_spread(grid, tmp_path, seed, rai
     sites, each = re.findall(r"(?m)^I\S+ (\S+) (\S+)", path.read_text()), run.json()["farads"] / 12
     even = "".join(f"Re{at} {a} e{at} {ohms or 1e-6}\nCe{at} e{at} {b} {each}\n" for at, (a, b) in enumerate(sites))
     assert worst_in_ngspice(tmp_path, elements_of(path) + even, before.names) > 0.995 * limit
+
+
+@pytest.mark.parametrize(("seed", "rail_to_rail", "ohms"), [(4, True, 0), (6, False, 0.2)])
+def test_every_back_end_searches_through_models(grid, write, monkeypatch, backend, seed, rail_to_rail, ohms):
+    """Judged by SciPy's stepping. At this size, ngspice takes a minute."""
+    monkeypatch.setattr("ekmor_gpu._analysis.decap.runs.by_stepping", lambda *_: pytest.fail("stepped"))
+    deck = grid(600, loads=10, inductive=True, rail_to_rail=rail_to_rail, seed=seed).read_text()
+
+    def deck_with(lines):
+        return write(deck.replace(".tran 10p 5n", f"{lines}\n.tran 10p 1.5n"))
+
+    slopes = ek.decap(deck_with(""), sensitivity=True, backend=backend)
+    one, other = slopes.sites[slopes.sensitivities.argmin()]
+    more, less = (worst_by_stepping(deck_with(f"Cx {one} {other} {step}"), 3000) for step in (5e-14, -5e-14))
+    assert slopes.sensitivities.min() == pytest.approx((more - less) / 1e-13, rel=0.01)
+    limit, path = 0.8 * slopes.worst, deck_with("")
+    ek.decap(path, limit=limit, series_ohms=ohms, backend=backend).save(path.with_name("decaps.sp"))
+    assert 0.97 * limit < worst_by_stepping(deck_with(".include decaps.sp")) < 1.002 * limit
 
 
 def test_one_resistor_needs_the_capacitor_of_the_closed_form(write):

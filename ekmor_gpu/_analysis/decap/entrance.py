@@ -6,7 +6,6 @@ from math import inf
 from numbers import Real
 
 import numpy as np
-import scipy.sparse as sp
 
 from ekmor_gpu._analysis.decap.runs import Runs
 from ekmor_gpu._analysis.decap.search import ROUNDS, RUNS_A_ROUND, Search
@@ -16,14 +15,15 @@ from ekmor_gpu._analysis.transient.initial import has_initial_conditions
 from ekmor_gpu._analysis.transient.probes import Probes
 from ekmor_gpu._analysis.transient.stimulus import stimulus_of
 from ekmor_gpu._analysis.transient.window import is_static, window_of
+from ekmor_gpu._backends.choice import choose_backend, cpu_seconds
 from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, Transient, of_kind
 from ekmor_gpu._circuit.groups import with_patterns_spelled_out
 from ekmor_gpu._circuit.ports import choose_ports
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, write_csv, write_lines
+from ekmor_gpu._linalg.device_errors import guarded
 from ekmor_gpu._linalg.memory import require_memory
-from ekmor_gpu._linalg.native import core_count
-from ekmor_gpu._linalg.parallel import in_threads
+from ekmor_gpu._linalg.parallel import in_threads, single_threaded_blas
 from ekmor_gpu._load import netlist_at
 from ekmor_gpu._progress import progress_bar
 from ekmor_gpu._types import Array
@@ -98,7 +98,7 @@ def decap(
     for name, value in (("limit", limit), ("max_per_site", max_per_site), ("series_ohms", series_ohms or None)):
         if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < inf):
             raise EkmorError(f"{name} must be a positive number, not {value!r}.")
-    with netlist_at(path, dialect, params, scale) as circuit:
+    with netlist_at(path, dialect, params, scale) as circuit, guarded(), single_threaded_blas():
         if circuit.lines or has_initial_conditions(circuit) or is_static(circuit):
             raise EkmorError(
                 f"{circuit.files[0]}: decaps need a source that varies, and no lines or initial conditions."
@@ -156,13 +156,15 @@ class _Grid:
         pairs = np.r_[self._watched, ends]
         probes = Probes.across([""] * len(pairs), pairs[:, 0], pairs[:, 1], np.ones(len(pairs)), is_current=False)
         stimulus, is_reciprocal = stimulus_of(circuit, probes, window, []), not of_kind(circuit.elements, "efgh").any()
+        whole = stimulus.dynamics.matrices
+        seconds = ROUNDS * RUNS_A_ROUND * cpu_seconds(whole.size, whole.B.shape[1])
+        self._backend = choose_backend(settings.backend, settings.solver, whole, seconds)[0]
         self.parts: list[tuple[Runs, Array, Array]] = []
         for dynamics, inputs, outputs in map(stimulus.of_part, parts_of(stimulus)):
             sites = outputs[outputs >= count] - count
             if len(sites) and dynamics.matrices.B.nnz:
-                self.parts.append(
-                    (Runs(dynamics.matrices, inputs, len(sites), ohms, is_reciprocal), outputs[outputs < count], sites)
-                )
+                runs = Runs(dynamics.matrices, inputs, len(sites), ohms, is_reciprocal, self._backend)
+                self.parts.append((runs, outputs[outputs < count], sites))
 
     def _fit_steps(self, runs: Runs, stop: float, agrees: Callable[[], bool]) -> None:
         """The rows of the .tran line often are the sources' corners too, so the steps start from them."""
@@ -183,14 +185,12 @@ class _Grid:
         for runs, watched, sites in (part for part in self.parts if worst in part[1] and when > 0):
             at, last = int(watched.searchsorted(worst)), [inf]
 
-            def agrees(runs: Runs = runs, at: int = at, count: int = len(sites), last: list[float] = last) -> bool:
-                last.append(float(runs.forward(np.zeros(count), keeps_all=False)[0, at]))
+            def agrees(runs: Runs = runs, at: int = at, last: list[float] = last) -> bool:
+                last.append(float(runs.forward(np.zeros(runs.sites), slice(at, at + 1)).values()[0, -1]))
                 return min(abs(last[-1] - change), abs(last[-1] - last[-2])) <= _SENSITIVITY_AGREEMENT * abs(change)
 
             self._fit_steps(runs, when, agrees)
-            found[sites] = runs.gradient(
-                sp.csr_array(([np.sign(change)], ([runs.steps - 1], [at])), (runs.steps, len(watched)))
-            )
+            found[sites] = runs.gradient(np.array([at]), np.sign(change) * np.eye(1, runs.steps, runs.steps - 1))
         return found
 
     def least_decaps(self, limit: float, most: float, advance: Callable[[int], None]) -> tuple[Array, NodeChanges]:
@@ -199,7 +199,7 @@ class _Grid:
         """
         farads, judged = np.zeros(len(self._ends)), self.before
         parts = [part for part in self.parts if abs(judged.changes[part[1]]).max(initial=0) > limit]
-        searches = [Search(runs, len(sites), most, advance) for runs, _, sites in parts]
+        searches = [Search(runs, most, advance) for runs, _, _ in parts]
 
         def improve(at: int) -> None:
             (runs, watched, sites), search = parts[at], searches[at]
@@ -210,7 +210,7 @@ class _Grid:
                     self._window.stop,
                     lambda: abs(search.peaks(farads[sites]).max() / true.max() - 1) < _SEARCH_AGREEMENT,
                 )
-                require_memory(20 * runs.steps * len(watched), "the search", "Stop earlier")
+                require_memory(12 * runs.steps * len(watched), "the search", "Stop earlier")
             elif true.max() <= limit:
                 return
             limits = np.maximum(limit * (1 - _TOL) + search.peaks(farads[sites]) - true, limit / 2)
@@ -221,7 +221,8 @@ class _Grid:
 
         for _ in range(_VERIFICATIONS if parts else 0):
             earlier = farads.copy()
-            in_threads(improve, range(len(parts)), core_count())
+            in_threads(improve, range(len(parts)), self._backend.threads)
+            self._backend.trim()
             if np.array_equal(farads, earlier):
                 break
             judged = node_changes(self._with_decaps(farads), self._watched, self._window, self._settings)

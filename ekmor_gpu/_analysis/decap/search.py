@@ -3,10 +3,9 @@
 Each node at each step has a constraint, and so a multiplier. These stand as shifts of the limit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.optimize import Bounds, minimize
 
 from ekmor_gpu._analysis.decap.runs import Runs
@@ -17,17 +16,18 @@ ROUNDS, RUNS_A_ROUND = 3, 8
 _FIRST_WEIGHT, _HEAVIER = 10.0, 2.0
 # The decaps are scaled at most so often, until the worst change is within this share under the limit.
 _SCALINGS, _CLOSE = 8, 1e-3
+# So many values of the waveforms stay in the cache.
+_CACHED_VALUES = 2**17
 
 
 class Search:
     """`limits` are by watched voltage, and `most` bounds each site's farads."""
 
-    def __init__(self, runs: Runs, sites: int, most: float, advance: Callable[[int], None]) -> None:
-        self._runs, self._most, self._advance, self.farads = runs, most, advance, np.zeros(sites)
+    def __init__(self, runs: Runs, most: float, advance: Callable[[int], None]) -> None:
+        self._runs, self._most, self._advance, self.farads = runs, most, advance, np.zeros(runs.sites)
 
     def optimize(self, limits: Array) -> None:
-        changes = abs(self._runs.forward(self.farads))
-        shifts, limits = np.zeros_like(changes), limits.astype(np.float32)
+        shifts, limits = np.zeros((len(limits), self._runs.steps), np.float32), limits.astype(np.float32)[:, None]
         penalty, gradient = self._penalty(self.farads, limits, shifts)
         if not (gradient < 0).any():
             return self._advance(ROUNDS * RUNS_A_ROUND)
@@ -52,23 +52,30 @@ class Search:
                 options=options,
             )
             self.farads = unit * found.x
-            changes = abs(self._runs.forward(self.farads))
-            shifts[:] = np.maximum(shifts + changes - limits, 0) / _HEAVIER
+            for rows, volts in self._waveforms(self.farads):
+                shifts[rows] = np.maximum(shifts[rows] + abs(volts) - limits[rows], 0) / _HEAVIER
             weight *= _HEAVIER
 
+    def _waveforms(self, farads: Array) -> Iterator[tuple[slice, Array]]:
+        """The watched voltages, a few at a time."""
+        response, count = self._runs.forward(farads), _CACHED_VALUES // self._runs.steps + 1
+        for rows in (slice(first, first + count) for first in range(0, self._runs.watched, count)):
+            yield rows, response.of(rows).values()
+
     def _penalty(self, farads: Array, limits: Array, shifts: Array) -> tuple[float, Array]:
-        volts = self._runs.forward(farads)
-        excess = abs(volts)
-        excess += shifts
-        places = np.flatnonzero(excess > limits)
-        steps, nodes = np.divmod(places, volts.shape[1])
-        excess = (excess.ravel()[places] - limits[nodes]).astype(float)
-        weights = sp.csr_array((2 * excess * np.sign(volts.ravel()[places]), (steps, nodes)), volts.shape)
-        return float(excess @ excess), self._runs.gradient(weights)
+        penalty, violated, weights = 0.0, list[int](), np.empty_like(shifts)
+        for rows, volts in self._waveforms(farads):
+            excess = abs(volts)
+            excess += shifts[rows]
+            own = np.flatnonzero(excess.max(axis=1) > limits[rows, 0])
+            excess = np.maximum(excess[own] - limits[rows][own], 0)
+            penalty += float(np.vdot(excess, excess))
+            weights[len(violated) : len(violated) + len(own)] = np.copysign(2 * excess, volts[own])
+            violated += (rows.start + own).tolist()
+        return penalty, self._runs.gradient(np.array(violated, int), weights[: len(violated)])
 
     def peaks(self, farads: Array) -> Array:
-        volts = self._runs.forward(farads)
-        return np.maximum(volts.max(axis=0), -volts.min(axis=0)).astype(float)
+        return np.concatenate([abs(volts).max(axis=1) for _, volts in self._waveforms(farads)], dtype=float)
 
     def scale_to(self, limits: Array) -> None:
         """Scales all decaps alike until the limits are just met. If they are never met, the best try stays."""

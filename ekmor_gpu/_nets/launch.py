@@ -8,7 +8,7 @@ import numpy as np
 from ekmor_gpu._backends.cuda.sources import compiled
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
-from ekmor_gpu._linalg.native import core_count, native
+from ekmor_gpu._linalg.native import core_count, lane_kernels, native
 
 # The work on a net grows as the cube of its nodes. Beyond so many, the sparse general path is faster.
 MOST_NODES = 800
@@ -29,7 +29,9 @@ def launch(kernel: str, sizes: Any, *arguments: Any, threads: int | None = None)
         raise EkmorError("a batch of nets needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
     room = _workspace_size(int(sizes.max(initial=0)))
     plain = (each.item() if isinstance(each, np.generic) else each for each in arguments)
-    getattr(native, kernel)(np.flatnonzero(sizes > 0), room, threads or core_count(), *plain)
+    # Nets of one size take the same branches, and the largest go first, so that no thread is left alone with one.
+    order = np.argsort(-sizes.astype(np.int16), kind="stable")[: np.count_nonzero(sizes)]
+    getattr(native, kernel)(lane_kernels().name, order, room, threads or core_count(), *plain)
 
 
 def _workspace_size(nodes: int) -> int:

@@ -5,14 +5,16 @@
 #include <nanobind/stl/vector.h>
 
 #include <cmath>
+#include <cstring>
 #include <type_traits>
 
-#include "../nets/answers.h"
+#include "../nets/admittance.h"
 #include "../nets/reduce.h"
 #include "bindings.h"
 #include "spef_listing.h"
 #include "subnormals.h"
 #include "threads.h"
+#include "timing/kernels.h"
 
 using namespace ekmor;
 using nets::Offset;
@@ -40,9 +42,8 @@ __attribute__((target("avx2,fma"), flatten)) void with_wide_vectors(Arguments...
 #endif
 
 template <auto Function, class... Arguments>
-void on_this_processor(Arguments... arguments) {
+void on_this_processor([[maybe_unused]] bool is_wide, Arguments... arguments) {
 #if defined(__x86_64__)
-  static const bool is_wide = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
   if (is_wide) return with_wide_vectors<Function>(arguments...);
 #endif
   Function(arguments...);
@@ -51,14 +52,15 @@ void on_this_processor(Arguments... arguments) {
 // A Python function that calls `Function` for each chosen net, with a workspace of `room` numbers for each thread.
 template <auto Function, class... Arguments>
 auto for_each_net(void (*)(Offset, nets::Vector<Alone>, Arguments...)) {
-  return [](Flat<const Offset> chosen, Offset room, int threads, Passed<Arguments>... given) {
+  return [](const char* isa, Flat<const Offset> chosen, Offset room, int threads, Passed<Arguments>... given) {
+    const bool is_wide = std::strcmp(isa, "baseline");
     nb::gil_scoped_release released;
     const int64_t count = chosen.size();
     run_tasks((count + kNetsATask - 1) / kNetsATask, threads, [&] {
       return [&, workspace = std::vector<double>(room)](int64_t task) mutable {
         [[maybe_unused]] WithoutSubnormals flushing;
         for (int64_t at = task * kNetsATask; at < std::min(count, (task + 1) * kNetsATask); ++at)
-          on_this_processor<Function>(chosen.data()[at], nets::Vector<Alone>{workspace.data()},
+          on_this_processor<Function>(is_wide, chosen.data()[at], nets::Vector<Alone>{workspace.data()},
                                       unwrapped<Arguments>(given)...);
       };
     });
@@ -68,6 +70,31 @@ auto for_each_net(void (*)(Offset, nets::Vector<Alone>, Arguments...)) {
 template <auto Function>
 void define_kernel(nb::module_& m, const char* name) {
   m.def(name, for_each_net<Function>(Function));
+}
+
+void* room_of_this_thread(size_t bytes) {
+  struct alignas(64) CacheLine {
+    char bytes[64];
+  };
+  thread_local std::vector<CacheLine> room;
+  if (room.size() * sizeof(CacheLine) < bytes) room.resize(bytes / sizeof(CacheLine) + 1);
+  return room.data();
+}
+
+// The arguments after the threads are the fields of DrivenModels. Its lanes find the room that they need.
+template <class... Fields>
+void time_nets(const char* isa, Flat<const Offset> chosen, Offset, int threads, Passed<Fields>... given) {
+  const nets::DrivenModels all = {unwrapped<Fields>(given)...};
+  const auto time_models = timing::kernels_for(isa).time_models;
+  const int64_t count = chosen.size();
+  nb::gil_scoped_release released;
+  run_tasks((count + kNetsATask - 1) / kNetsATask, threads, [&] {
+    return [&](int64_t task) {
+      [[maybe_unused]] WithoutSubnormals flushing;
+      const int64_t first = task * kNetsATask;
+      time_models(chosen.data() + first, std::min(kNetsATask, count - first), all, room_of_this_thread);
+    };
+  });
 }
 
 void make_header(SpefHeader* self, const std::vector<uint64_t>& indices, std::string_view names,
@@ -143,5 +170,8 @@ void define_nets(nb::module_& m) {
   define_kernel<nets::reduce_net<Alone>>(m, "reduce_nets");
   define_kernel<nets::pack_net<Alone>>(m, "pack_nets");
   define_kernel<nets::respond_net<Alone>>(m, "respond_nets");
-  define_kernel<nets::time_net<Alone>>(m, "time_nets");
+  using Offsets = const Offset*;
+  using Values = const double*;
+  m.def("time_nets", time_nets<Offsets, Offsets, Offsets, Offsets, Values, Values, Values, Values, Offsets, const int*,
+                               const int*, Values, Values, Values, double, double, double*, double*>);
 }

@@ -1,12 +1,19 @@
 // Many small nets a launch, one a thread. `chosen` lists nets of about the same size, so that a warp's threads stay in
 // step. Each thread has `room` numbers of the workspace, interleaved with those of its warp.
 // A larger net is reduced by a whole block, which has that room.
-#include "../nets/answers.h"
+#include "../nets/admittance.h"
+#include "../nets/delays.h"
 #include "../nets/reduce.h"
 
 using nets::Offset;
 constexpr int kWarp = 32, kLargestBlock = 256;
 using InAWarp = nets::OneThread<kWarp>;
+
+namespace nets {
+NET_FUNCTION void time_net(Offset at, Vector<InAWarp> work, const DrivenModels& all) {
+  time_nets(DrivenNets<OneNet<kWarp>>({work.first}, &at, all), &at, all);
+}
+}  // namespace nets
 
 struct WholeBlock {
   static constexpr int kStride = 1;
@@ -73,6 +80,8 @@ extern "C" __global__ void __launch_bounds__(kWarp, 1)
               const double* conductances, const double* capacitances, const double* poles, const double* residues,
               const Offset* pin_offsets, const int* pin_ports, const int* drivers, const double* driver_ohms,
               const double* input_slews, const double* loads, double low, double high, double* delays, double* slews) {
-  FOR_EACH_NET(time_net, port_offsets, pair_offsets, pole_offsets, residue_offsets, conductances, capacitances, poles,
-               residues, pin_offsets, pin_ports, drivers, driver_ohms, input_slews, loads, low, high, delays, slews);
+  const nets::DrivenModels all = {port_offsets, pair_offsets, pole_offsets, residue_offsets, conductances, capacitances,
+                                  poles,        residues,     pin_offsets,  pin_ports,       drivers,      driver_ohms,
+                                  input_slews,  loads,        low,          high,            delays,       slews};
+  FOR_EACH_NET(time_net, all);
 }

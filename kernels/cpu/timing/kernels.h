@@ -1,5 +1,6 @@
 // The timing kernels of one instruction set.
 #pragma once
+#include "../../nets/driven.h"
 #include "../../timing/forest.h"
 #include "../../timing/plan.h"
 
@@ -19,6 +20,8 @@ struct TimingKernels {
 struct KernelsOfAnIsa {
   TimingKernels<float> single;
   TimingKernels<double> full;
+  // Some nets of about one size, through their models. `room_for` gives so many bytes, which start a cache line.
+  void (*time_models)(const Offset* chosen, Offset count, const nets::DrivenModels&, void* (*room_for)(size_t));
 };
 
 // `isa` is the name of the lane kernels that are in use.

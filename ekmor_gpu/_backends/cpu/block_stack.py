@@ -80,6 +80,6 @@ class NarrowStack(BlockStack):
         return x
 
 
-def blas_for(backend: str, widths: Iterable[int]) -> AbstractContextManager[None]:
+def blas_for(backend: str, widths: Iterable[int], widest: int = WIDEST) -> AbstractContextManager[None]:
     """With few ports all dense matrices are small, and a BLAS's idle threads only spin in the way of the others."""
-    return single_threaded_blas() if backend == "cpu" and all(width <= WIDEST for width in widths) else nullcontext()
+    return single_threaded_blas() if backend == "cpu" and all(width <= widest for width in widths) else nullcontext()

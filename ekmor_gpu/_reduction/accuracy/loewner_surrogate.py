@@ -45,6 +45,8 @@ _ERROR_WITH_INDUCTORS, _ORDER_WITH_INDUCTORS = 3, 2
 # This far below its slowest rate, a response has settled.
 _SETTLED = 30
 _FAR_WITHIN = 4
+# The lattice has a point so many of its steps above the band, whose top then lies about midway between two.
+_ABOVE_THE_TOP = 0.4
 
 
 class LoewnerSurrogate:
@@ -125,19 +127,24 @@ class LoewnerSurrogate:
         width = min(_PILOT_PORTS, ports)
         groups = np.minimum(np.arange(0, ports, width), ports - width)[:, None] + np.arange(width)
         groups = groups[:: -(-len(groups) // _PILOTS)]
-        E, A, B = self._loewner.matrices(groups).whole()
+        errors = self._errors_of_pilots(groups, hz)
+        return ErrorCurve(hz, errors).joined(ErrorCurve(known.hz[is_settled], known.errors[is_settled]))
+
+    def _errors_of_pilots(self, groups: Array, hz: Array) -> Array:
+        """The worst at each frequency, of the models whose ports are the rows of `groups`."""
+        (E, A, B), width = self._loewner.matrices(groups).whole(), groups.shape[1]
         xp, points = namespace(E), np.repeat(self._loewner.points, width)
         chosen, diagonal = xp.asarray(groups), xp.arange(len(points))
         # Dependent vectors get an equation of their own.
         energies = abs(xp.asarray(points) * E[:, diagonal, diagonal] - A[:, diagonal, diagonal])
         A[:, diagonal, diagonal] -= 100 * NOISE * energies + (energies == 0)
         found = xp.stack([B.swapaxes(1, 2) @ xp.linalg.solve(2j * pi * at * E - A, B) for at in hz.tolist()])
-        expected = self._exact.at(hz)[0][:, chosen[:, :, None], chosen[:, None]].reshape(-1, width, width)
+        samples = xp.asarray(self._exact.hz.searchsorted(hz))[:, None, None, None]
+        expected = self._exact.values[samples, chosen[:, :, None], chosen[:, None]].reshape(-1, width, width)
         tolerance = replace(self._tolerance, port_basis=None)
         each = np.repeat(hz, len(groups))
         errors = tolerance.errors(each, found.reshape(expected.shape), expected, tolerance.weights(each, expected))
-        curve = ErrorCurve(hz, errors.reshape(len(hz), -1).max(axis=1))
-        return curve.joined(ErrorCurve(known.hz[is_settled], known.errors[is_settled]))
+        return errors.reshape(len(hz), -1).max(axis=1)
 
     def model(self, group: int) -> GroupModel:
         if self._latest is None:
@@ -186,7 +193,7 @@ class LoewnerSurrogate:
 
     def _free_point(self, hz: float) -> float | None:
         """A point beside this frequency, on the coarsest lattice that has a free one."""
-        anchor = self._top * self._ratio**0.75
+        anchor = self._top * self._ratio**_ABOVE_THE_TOP
         # Ranking divides by a point's distance from the top.
         taken = [*self._loewner.points, self._top]
         for ratio in self._ratio ** (0.5 ** np.arange(_HALVINGS + 1)):
@@ -206,7 +213,9 @@ class LoewnerSurrogate:
     def rankings(self, group: int, model: GroupModel, reference: SampledResponse, is_stable: bool) -> Iterator[Ranking]:
         assert self._latest
         if self._is_truncated(model.block.order):
-            yield Ranking(self._latest[0].block(*self._ports), self._latest[0].dc_states, True, self._passive)
+            yield Ranking(
+                self._latest[0].block(*self._ports), self._latest[0].dc_states, True, self._passive, is_lean=True
+            )
 
     def _is_truncated(self, order: int) -> bool:
         return order * (1 if self._loewner.is_symmetric else _ORDER_WITH_INDUCTORS) <= LARGE_ORDER

@@ -13,6 +13,8 @@ from ekmor_gpu._reduction.subspaces.kernel import common_kernel
 
 # Bisection ends within this share of the order. Closer, it would cost more than the states that it saves.
 _CLOSE_ENOUGH = 1 / 64
+# A lean model is not measured again for a saving under this share of its states.
+_WORTH_SAVING = 1 / 16
 # Small candidates are cheap to try, and the answer is often far under the order, so the search begins at this many.
 _FIRST_ORDER = 16
 # Before a candidate is measured, it is tried at the last so many frequencies at which others failed.
@@ -27,6 +29,7 @@ class Ranking:
     fewest: int  # the leading states that make the response exact at DC
     congruent: bool
     finish: Callable[[Block], Block | None]  # a candidate as it would be handed out, or None if it is not sound
+    is_lean: bool = False  # it holds only states that are likely to be needed, and each leading part is regular
 
 
 def truncated(
@@ -63,14 +66,15 @@ class _Bisection:
     def shortest(self) -> GroupModel | None:
         """The watched frequencies alone give a first guess. Only if that fails is each further step measured."""
         too_many = min(self._ranking.block.order + 1, self._model.block.order)
-        guess = bisect_order(self._ranking.fewest - 1, too_many, self._passes_where_watched)
+        bisect = _bisect_from_above if self._ranking.is_lean else bisect_order
+        guess = bisect(self._ranking.fewest - 1, too_many, self._passes_where_watched)
         if guess < too_many and not self._passes(guess):
-            bisect_order(guess, too_many, lambda order: self._passes_where_watched(order) and self._passes(order))
+            bisect(guess, too_many, lambda order: self._passes_where_watched(order) and self._passes(order))
         return self._shortest
 
     def _passes_where_watched(self, order: int) -> bool:
         candidate, reference = self._ranking.block.leading(order), self._reference
-        if common_kernel(candidate).shape[1]:
+        if not self._ranking.is_lean and common_kernel(candidate).shape[1]:
             return False
         watched = np.unique([reference.nearest(hz) for hz in self._watched[-_WATCHED:]])
         # With this margin, the measurement that follows seldom needs a further solve.
@@ -97,6 +101,18 @@ def bisect_order(failing: int, passing: int, passes: Callable[[int], bool]) -> i
         order = min((failing + passing) // 2, 2 * failing + _FIRST_ORDER)
         if passes(order):
             passing = order
+        else:
+            failing = order
+    return passing
+
+
+def _bisect_from_above(failing: int, passing: int, passes: Callable[[int], bool]) -> int:
+    """For a lean model, of which only a few states can go. Each step down is twice as long as the one before."""
+    least = step = max(round(passing * _WORTH_SAVING), 1)
+    while passing - failing > max(1.5 * least, 1):
+        order = max((failing + passing) // 2, passing - step)
+        if passes(order):
+            passing, step = order, 2 * step
         else:
             failing = order
     return passing

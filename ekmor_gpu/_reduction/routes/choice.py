@@ -26,7 +26,7 @@ _BREAK_EVEN = 1 / 200
 # Each inductor is a further row of every Loewner sample. So many are allowed for each port, and so many in any case.
 _INDUCTORS_PER_PORT, _FEW_INDUCTORS = 3, 500
 # With fewer ports than this, a part that rings is better off with a basis, which can expand on the frequency axis.
-_FEW_PORTS_TO_RING = 45
+_FEW_PORTS_TO_RING = 24
 
 
 class Route(Enum):

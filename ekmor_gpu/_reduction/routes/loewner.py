@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ekmor_gpu._backends.cpu.block_stack import blas_for
 from ekmor_gpu._errors import UndefinedResponse
 from ekmor_gpu._linalg.arrays import is_on_device, to_host
 from ekmor_gpu._linalg.parallel import in_threads
@@ -31,11 +32,15 @@ from ekmor_gpu._system.port_basis import PortBasis, port_basis
 _HIGH_Q = 5
 # The exact solves lie a decade apart, and between two of them the error can rise by a tenth.
 _SAMPLED_SHARE = 0.9
+# NumPy and SciPy each bring a BLAS, whose idle threads spin against each other. Up to here that costs more than they
+# gain.
+_PORTS_ON_ONE_THREAD = 256
 
 
 def reduce_parts(run: Run, selections: Sequence[Selection]) -> list[PartModels]:
     threads = min(run.dense.threads, exact_threads(run.partition.matrices))
-    return in_threads(partial(_models, run), selections, threads)
+    with blas_for(run.dense.name, (len(each.inputs) for each in selections), _PORTS_ON_ONE_THREAD):
+        return in_threads(partial(_models, run), selections, threads)
 
 
 def _models(run: Run, selection: Selection) -> PartModels:

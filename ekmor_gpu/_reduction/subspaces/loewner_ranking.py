@@ -14,6 +14,8 @@ from ekmor_gpu._types import Array
 
 # Above this order, the best ranking and a search for the fewest states cost the CPU more than they save.
 LARGE_ORDER = 1000
+# One triangle of a product is found in strips of so many rows.
+_STRIP_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,9 @@ class _ChosenVectors:
         """
         points = vectors.points[self.states]
         shares, (U, V) = points / (top - points), vectors.displacement(self.states)
-        A = self.whitened(-(1 + shares[:, None]) * V) @ self.whitened(U).T
+        left, right, A = self.whitened(-(1 + shares[:, None]) * V), self.whitened(U), np.empty((len(U), len(U)))
+        for first in range(0, len(A), _STRIP_ROWS):
+            rows = slice(first, first + _STRIP_ROWS)
+            np.matmul(left[rows], right[first:].T, out=A[rows, first:])
         A[np.diag_indices(len(A))] += shares
         return mirror_upper(A)

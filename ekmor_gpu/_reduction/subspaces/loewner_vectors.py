@@ -1,6 +1,7 @@
 """The vectors behind Loewner matrices, in the combinations that count alike, and the circuit's matrices on them."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,14 +35,18 @@ class ScaledVectors:
         into, out_of, driven = self._eliminated(instant)
         at_dc = self._matrices.row(0, slice(1), top, -1, _SYMMETRIC_PART)[0] - symmetric_part(into[0] @ out_of[0].T)
         self._scales = {0: _whitening_at_dc(at_dc, is_graded)} | {at: self._scale_at(at) for at in self._later}
-        self._later_scales: Any = xp.stack([self._scales[at] for at in self._later]) if self._later else None
         self.dc_states = self._scales[0].shape[1]
         self.points = np.concatenate([[loewner.points[at]] * scale.shape[1] for at, scale in self._scales.items()])
         # Eliminating the instant ports adds into @ out_of^T to A.
         self._into, self._out_of = self._combined(into), self._combined(out_of)
         self._responses = self._combined(self._matrices.B(slice(None)))
-        self.B, self.outputs = self._responses + self._into @ driven, self._responses + self._out_of @ driven
-        self.D = driven.T @ driven if len(driven) else xp.zeros((self._width, self._width))
+        self.B, self.outputs, self.D = self._responses, self._responses, xp.zeros((self._width, self._width))
+        if len(driven):
+            self.B, self.outputs, self.D = (
+                self.B + self._into @ driven,
+                self.B + self._out_of @ driven,
+                driven.T @ driven,
+            )
 
     def _eliminated(self, instant: Array | None) -> tuple[Any, Any, Any]:
         """The factors of a Schur complement, which keeps a model passive: for A's rows, for its columns and for B."""
@@ -68,28 +73,41 @@ class ScaledVectors:
         for at, scale in self._scales.items():
             yield at, slice(first, first := first + scale.shape[1])
 
-    def _gram_row(self, at: int) -> Any:
-        """The products of one point's vectors with those of the later points, from that point on."""
-        first = max(at, self._later.start)
-        blocks = self._scales[at].T @ self._matrices.row(at, slice(first, None), self._top, -1, _SYMMETRIC_PART)
-        return side_by_side(blocks @ self._later_scales[first - self._later.start :])
+    @cached_property
+    def _later_scales(self) -> Any:
+        return self.xp.stack([self._scales[at] for at in self._later])
+
+    def _scaled_blocks(self, at: int, left: Any, first: int, *mix: float) -> Iterator[tuple[slice, Any]]:
+        """One point's row of blocks, from the point `first` on, and the vectors that each piece is of.
+
+        The host takes one block at a time, which stays in its cache. A device takes all later points in one launch.
+        """
+        columns = dict(self._rows())
+        for point, scale in self._scales.items():
+            if point >= first and (self.xp is np or not point):
+                yield columns[point], left.T @ self._matrices.row(at, slice(point, point + 1), *mix)[0] @ scale
+        if self.xp is not np and (first := max(first, self._later.start)) in self._later:
+            blocks = left.T @ self._matrices.row(at, slice(first, None), *mix)
+            scales = self._later_scales[first - self._later.start :]
+            yield slice(columns[first].start, len(self.points)), side_by_side(blocks @ scales)
 
     def gram(self) -> tuple[Any, Any]:
         """The later vectors' products with those of DC, and the upper triangle of the Gram matrix of what they add."""
         xp, dc = self.xp, self.dc_states
         remainder = xp.zeros((len(self.points) - dc,) * 2)
-        if not self._later:
-            return xp.zeros((0, dc)), remainder
-        left = xp.concatenate([self._into, self._out_of], axis=1) / 2
-        right = xp.concatenate([self._out_of, self._into], axis=1)
-        overlap = self._gram_row(0).T - left[dc:] @ right[:dc].T
-        left, right = (xp.concatenate([side[dc:], overlap], axis=1) for side in (left, right))
-        for at, rows in list(self._rows())[1:]:
-            own, onward = slice(rows.start - dc, rows.stop - dc), slice(rows.start - dc, None)
-            row = self._gram_row(at)
-            row -= left[own] @ right[onward].T
-            remainder[own, onward] = row
-        return overlap, remainder
+        # The first columns of these two are the instant ports' share, and the others the overlap.
+        instant = 2 * self._into.shape[1]
+        right = xp.concatenate([self._out_of, self._into, xp.zeros((len(self.points), dc))], axis=1)
+        left = xp.concatenate([self._into / 2, self._out_of / 2, right[:, instant:]], axis=1)
+        for at, rows in self._rows():
+            known = slice(None if at else instant)
+            for columns, block in self._scaled_blocks(at, self._scales[at], max(at, 1), self._top, -1, _SYMMETRIC_PART):
+                block -= left[rows, known] @ right[columns, known].T
+                if at:
+                    remainder[rows.start - dc : rows.stop - dc, columns.start - dc : columns.stop - dc] = block
+                else:
+                    left[columns, instant:] = right[columns, instant:] = block.T
+        return right[dc:, instant:], remainder
 
     def static(self, states: Array) -> Any:
         """A on these vectors, in their order."""
@@ -98,10 +116,8 @@ class ScaledVectors:
         for at, rows in self._rows():
             own = np.flatnonzero((states >= rows.start) & (states < rows.stop))
             left = self._scales[at][:, xp.asarray(states[own] - rows.start)]
-            blocks = left.T @ self._matrices.row(at, slice(None), 0, 1)
-            later = [side_by_side(blocks[self._later.start :] @ self._later_scales)] if self._later else []
-            parts = [blocks[0] @ self._scales[0], *later]
-            A[xp.asarray(own)] += xp.concatenate(parts, axis=1)[:, chosen]
+            blocks = [block for _, block in self._scaled_blocks(at, left, 0, 0, 1)]
+            A[xp.asarray(own)] += xp.concatenate(blocks, axis=1)[:, chosen]
         return A
 
     def displacement(self, states: Array) -> tuple[Any, Any]:

@@ -27,6 +27,11 @@ ELEMENT = np.dtype(
 Row = tuple[float, int, int, int, int, int, int, int, int]
 
 
+def plain_row(kind: str, a: int, b: int, value: float, line: int = 0, label: int = -1) -> Row:
+    """The row of an element that has two nodes and a value, and nothing else."""
+    return value, a, b, -1, -1, label, line, 0, ord(kind)
+
+
 def of_kind(elements: Array, kinds: str) -> Array:
     """Marks the elements whose letter, as it is stored, is among `kinds`."""
     if len(elements) < 10_000:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, Row, of_kind
+from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, Row, of_kind, plain_row
 from ekmor_gpu._circuit.names import is_pattern, pattern_of
 from ekmor_gpu._circuit.ports import NodeFinder, Port
 from ekmor_gpu._errors import EkmorError, listed
@@ -86,7 +86,7 @@ def with_groups(circuit: Circuit, ports: Sequence[Any]) -> tuple[Circuit, list[A
                     raise EkmorError(
                         f"the node {circuit.nodes.name(node)} is in the ports {group_of[node]} and {group}."
                     )
-                ties.append((0.0, circuit.nodes.add(group), node, -1, -1, -1, 0, 0, ord("r")))
+                ties.append(plain_row("r", circuit.nodes.add(group), node, 0.0))
         named.append(name if len(sides) == 1 else tuple(groups))
     elements = np.concatenate([circuit.elements, np.array(ties, ELEMENT)], dtype=ELEMENT) if ties else circuit.elements
     return replace(circuit, elements=elements), named
@@ -102,7 +102,7 @@ def against_its_own_pin(circuit: Circuit, ports: list[Port]) -> tuple[Circuit, l
         or ((np.minimum(elements["a"], elements["b"]) == 0) & ~of_kind(elements, "k")).any()
     ):
         return circuit, ports, ""
-    tie = np.array([(0.0, last.plus, 0, -1, -1, -1, 0, 0, ord("r"))], ELEMENT)
+    tie = np.array([plain_row("r", last.plus, 0, 0.0)], ELEMENT)
     note = f"Nothing joins the circuit to ground, so the pin {last.name} is the reference of the others."
     tied = replace(circuit, elements=np.concatenate([elements, tie], dtype=ELEMENT), notes=[*circuit.notes, note])
     return tied, ports[:-1], last.name

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ekmor_gpu._cli import options as shared
-from ekmor_gpu._cli.output import Line, note_lines, show
-from ekmor_gpu._errors import EkmorError, counted, listed, printable
+from ekmor_gpu._cli.output import Line, note_lines, show, show_failures
+from ekmor_gpu._errors import EkmorError, counted, listed
 from ekmor_gpu._files import check_writable
 from ekmor_gpu._interrupts import interruptible
 
 if TYPE_CHECKING:
     from ekmor_gpu._nets.delays.entrance import Delays
 
-_LISTED, _SHOWN_FAILURES = 5, 40
+_LISTED = 5
 
 
 @click.command()
@@ -64,8 +64,7 @@ def delays(
         found.save(output)
     if plot:
         plot_delays(plot, found)
-    for message in list(found.failures.values())[:_SHOWN_FAILURES]:
-        click.echo(f"ekmor: error: {printable(message)}", err=True)
+    show_failures(found.failures.values())
     facts, lines = _described(found)
     lines += [
         ("time", f"{(seconds := perf_counter() - start):.2f} s"),

@@ -3,11 +3,9 @@
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-import click
-
 from ekmor_gpu._cli.options import refuse_overwriting
-from ekmor_gpu._cli.output import Line, note_lines, show, warn
-from ekmor_gpu._errors import EkmorError, counted, printable
+from ekmor_gpu._cli.output import Line, note_lines, show, show_failures, warn
+from ekmor_gpu._errors import EkmorError, counted
 from ekmor_gpu._files import check_writable
 
 if TYPE_CHECKING:
@@ -18,7 +16,6 @@ _TAKEN = (
     *("nets", "corner", "params", "scale"),
 )
 _DEFAULTS = {"method": "auto", "mode": "auto", "solver": "auto", "measure": "auto", "compress": True}
-_SHOWN_FAILURES = 40
 
 
 def reduce_each_net(input: str, output: str, options: dict[str, Any], writing: dict[str, Any], as_json: bool) -> int:
@@ -37,8 +34,7 @@ def reduce_each_net(input: str, output: str, options: dict[str, Any], writing: d
     if not nets:
         raise EkmorError(" ".join(list(nets.failures.values())[:3]))
     ek.export(nets, output, **writing)
-    for message in list(nets.failures.values())[:_SHOWN_FAILURES]:
-        click.echo(f"ekmor: error: {printable(message)}", err=True)
+    show_failures(nets.failures.values())
     facts, lines = describe_nets(nets)
     seconds = perf_counter() - start
     lines += [("time", f"{seconds:.2f} s, {len(nets) / seconds:,.0f} nets a second"), ("wrote", output)]

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +15,14 @@ if TYPE_CHECKING:
     from ekmor_gpu._model.model import ReducedModel
 
 Line = tuple[str, str]
+
+_SHOWN_FAILURES = 40
+
+
+def show_failures(messages: Iterable[str]) -> None:
+    """The first few of the nets that failed. The summary counts them all."""
+    for message in islice(messages, _SHOWN_FAILURES):
+        click.echo(f"ekmor: error: {printable(message)}", err=True)
 
 
 def warn(message: str) -> None:

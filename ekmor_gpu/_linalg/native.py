@@ -18,6 +18,11 @@ except ImportError:
 LANES = 8
 
 
+def require_native(work: str) -> None:
+    if not native:
+        raise EkmorError(f"{work} needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
+
+
 def lane_kernels() -> Any:
     """The kernels for the widest instruction set, or for the one that EKMOR_ISA names."""
     name = os.environ.get("EKMOR_ISA", "")

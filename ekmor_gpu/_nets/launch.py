@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ekmor_gpu._backends.cuda.sources import compiled
-from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
-from ekmor_gpu._linalg.native import core_count, lane_kernels, native
+from ekmor_gpu._linalg.native import core_count, lane_kernels, native, require_native
 
 # The work on a net grows as the cube of its nodes. Beyond so many, the sparse general path is faster.
 MOST_NODES = 800
@@ -25,8 +24,7 @@ def launch(kernel: str, sizes: Any, *arguments: Any, threads: int | None = None)
     if is_on_device(sizes):
         _on_the_device(kernel, sizes, arguments)
         return
-    if not native:
-        raise EkmorError("a batch of nets needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
+    require_native("a batch of nets")
     room = _workspace_size(int(sizes.max(initial=0)))
     plain = (each.item() if isinstance(each, np.generic) else each for each in arguments)
     # Nets of one size take the same branches, and the largest go first, so that no thread is left alone with one.

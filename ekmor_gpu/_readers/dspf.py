@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, of_kind
+from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, of_kind, plain_row
 from ekmor_gpu._circuit.names import spice_names
 from ekmor_gpu._circuit.values import factor_of, keys_matching, require_positive, with_values
 from ekmor_gpu._errors import EkmorError, counted, listed
@@ -203,10 +203,10 @@ class Dspf(Design):
         ends = np.r_[own["a"], own["b"], list(map(self._node, net.pins))].astype(int)
         nodes, rows = np.unique(ends[self._net_of[ends] == at]).tolist(), []
         if not of_kind(own, "rl").any():
-            rows += [(0.0, nodes[0], node, -1, -1, -1, net.line, 0, ord("r")) for node in nodes[1:]]
+            rows += [plain_row("r", nodes[0], node, 0.0, net.line) for node in nodes[1:]]
         if net.total and not of_kind(own, "c").any():
             label = self.whole.labels.add("C")
-            rows += [(net.total / len(nodes), node, 0, -1, -1, label, net.line, 0, ord("c")) for node in nodes]
+            rows += [plain_row("c", node, 0, net.total / len(nodes), net.line, label) for node in nodes]
         return np.array(rows, ELEMENT)
 
 

@@ -12,6 +12,9 @@ from ekmor_gpu._reduction.accuracy.peak_rounding import PeakRounding
 from ekmor_gpu._reduction.running.tasks import Outcome
 from ekmor_gpu._types import Array
 
+# Real points alone do not reach a resonance of a higher quality factor.
+_HIGH_Q = 5
+
 
 @dataclass(frozen=True)
 class GroupModel:
@@ -60,6 +63,10 @@ class FactoredPart:
     common_mode_drives: Sequence[Sequence[float]]  # see port_basis.py
     simulator_cost: float | None  # None where the back end leaves the ordering to its solver
     has_bare_ports: bool  # some ports have no path of capacitors to ground
+
+    @property
+    def has_high_q(self) -> bool:
+        return self.poles is not None and bool((self.poles.imag > 2 * _HIGH_Q * abs(self.poles.real)).any())
 
     def outcome(self) -> Outcome:
         poles = None if self.poles is None else [self.poles.real.tolist(), self.poles.imag.tolist()]

@@ -37,8 +37,8 @@ class Run:
     _shown: dict[int, int] = field(default_factory=dict)  # by part, the ports that the progress has counted
 
     def routes_of(self, selection: Selection) -> list[choice.Route]:
-        poles = self.factored[selection.part].poles if selection.part in self.factored else None
-        return choice.routes_of_part(self.partition, selection, self.budget, poles is not None and len(poles) > 0)
+        rings = selection.part in self.factored and self.factored[selection.part].has_high_q
+        return choice.routes_of_part(self.partition, selection, self.budget, rings)
 
     def factor(self, selection: Selection, with_basis: bool) -> None:
         task = self._factor_task(selection, with_basis)

@@ -11,7 +11,7 @@ from time import perf_counter
 
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._files import PathLike, check_writable, keeping_inputs, note_as_read, write_chunks, write_csv
-from ekmor_gpu._linalg.native import native
+from ekmor_gpu._linalg.native import require_native
 from ekmor_gpu._load import Reading
 from ekmor_gpu._readers import matrix_files
 from ekmor_gpu._readers.spef.header import START_BYTES, is_spef
@@ -46,8 +46,7 @@ def shrink(
     start, path, output = perf_counter(), os.fspath(path), os.fspath(output)
     if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < tol < 1:
         raise EkmorError(f"the tolerance is a share of a delay between 0 and 1, such as 0.01, not {tol!r}.")
-    if not native:
-        raise EkmorError("shrinking needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
+    require_native("shrinking")
     note_as_read(path)
     check_writable(output)
     keep = [keep] if isinstance(keep, str) else list(map(str, keep or ()))

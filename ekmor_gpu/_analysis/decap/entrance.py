@@ -16,7 +16,7 @@ from ekmor_gpu._analysis.transient.probes import Probes
 from ekmor_gpu._analysis.transient.stimulus import stimulus_of
 from ekmor_gpu._analysis.transient.window import is_static, window_of
 from ekmor_gpu._backends.choice import choose_backend, cpu_seconds
-from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, Transient, of_kind
+from ekmor_gpu._circuit.circuit import ELEMENT, Circuit, Transient, of_kind, plain_row
 from ekmor_gpu._circuit.groups import with_patterns_spelled_out
 from ekmor_gpu._circuit.ports import choose_ports
 from ekmor_gpu._errors import EkmorError
@@ -233,6 +233,7 @@ class _Grid:
         for at in np.flatnonzero(farads).tolist():
             one, other = self._ends[at].tolist()
             if self._ohms:
-                rows.append((self._ohms, one, one := circuit.nodes.add(f"decap#{at}"), -1, -1, -1, 0, 0, ord("r")))
-            rows.append((farads[at], one, other, -1, -1, -1, 0, 0, ord("c")))
+                outer, one = one, circuit.nodes.add(f"decap#{at}")
+                rows.append(plain_row("r", outer, one, self._ohms))
+            rows.append(plain_row("c", one, other, farads[at]))
         return replace(circuit, elements=np.concatenate([circuit.elements, np.array(rows, ELEMENT)], dtype=ELEMENT))

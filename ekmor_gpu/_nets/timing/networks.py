@@ -10,7 +10,7 @@ from ekmor_gpu._backends.cuda.device import current_device
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import like, to_host
 from ekmor_gpu._linalg.device_errors import guarded
-from ekmor_gpu._linalg.native import core_count, lane_kernels, native
+from ekmor_gpu._linalg.native import core_count, lane_kernels, native, require_native
 from ekmor_gpu._nets.arrays import NetArrays
 from ekmor_gpu._nets.timing.device_stages import DeviceStages
 from ekmor_gpu._nets.timing.weights import host_table
@@ -66,8 +66,7 @@ class Networks:
     """
 
     def __init__(self, nets: NetArrays, xp: Any = np, tests_device: bool = True) -> None:
-        if not native:
-            raise EkmorError("timing needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
+        require_native("timing")
         self._count, self._nodes = len(nets.node_offsets) - 1, int(nets.node_offsets[-1])
         resistors = nets.resistor_offsets, nets.resistor_nodes, nets.resistances
         capacitors = nets.capacitor_offsets, nets.capacitor_nodes, nets.capacitances

@@ -11,7 +11,7 @@ from ekmor_gpu._backends.cuda.sources import compiled
 from ekmor_gpu._errors import EkmorError
 from ekmor_gpu._linalg.arrays import is_on_device, namespace, to_host
 from ekmor_gpu._linalg.device_errors import guarded
-from ekmor_gpu._linalg.native import core_count, lane_kernels, native
+from ekmor_gpu._linalg.native import core_count, lane_kernels, native, require_native
 from ekmor_gpu._nets.arrays import offsets_of
 from ekmor_gpu._nets.timing.forest import Forest, forest_of
 from ekmor_gpu._nets.timing.weights import host_table, weight_table
@@ -70,8 +70,7 @@ class TreeKernels:
                 _self_test(namespace(arrays[0]), current_device())
                 self._on_the_device(counts, arrays, gradients, thresholds)
             return True
-        if not native:
-            raise EkmorError("timing needs the C++ kernels, which were not built. Reinstall with a C++ compiler.")
+        require_native("timing")
         kernel = getattr(native, f"time_trees_{8 * itemsize}")
         return kernel(
             lane_kernels().name,

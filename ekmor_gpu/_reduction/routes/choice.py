@@ -22,11 +22,11 @@ _SMALL_PART, _SMALL_PART_PORTS = 2500, 60
 _TIGHT_TOL = 1e-6
 # For each unknown, a basis costs as the square of the ports, and factoring a grid as its size to the power 2/3.
 # This ratio of the two was measured on grids of 16,000 to 250,000 nodes.
-_BREAK_EVEN = 1 / 200
+_BREAK_EVEN = 1 / 400
 # Each inductor is a further row of every Loewner sample. So many are allowed for each port, and so many in any case.
 _INDUCTORS_PER_PORT, _FEW_INDUCTORS = 3, 500
 # With fewer ports than this, a part that rings is better off with a basis, which can expand on the frequency axis.
-_FEW_PORTS_TO_RING = 24
+_FEW_PORTS_TO_RING = 45
 
 
 class Route(Enum):
@@ -62,7 +62,7 @@ def modes_of(request: Request, inputs: int) -> list[str]:
 
 
 def routes_of_part(partition: Partition, part: Selection, budget: Budget, rings: bool = False) -> list[Route]:
-    """`rings` says that factoring the part has shown sharp resonances."""
+    """`rings` says that factoring the part has shown resonances of a high Q."""
     options, size, ports = budget.options, partition.size_of(part), len(part.inputs)
     if options.vary:
         return [Route.BOX]

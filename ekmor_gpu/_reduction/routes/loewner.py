@@ -28,8 +28,6 @@ from ekmor_gpu._system.exact import exact_threads
 from ekmor_gpu._system.partition import Selection
 from ekmor_gpu._system.port_basis import PortBasis, port_basis
 
-# Real points alone do not reach a resonance of a higher quality factor.
-_HIGH_Q = 5
 # The exact solves lie a decade apart, and between two of them the error can rise by a tenth.
 _SAMPLED_SHARE = 0.9
 # NumPy and SciPy each bring a BLAS, whose idle threads spin against each other. Up to here that costs more than they
@@ -68,8 +66,7 @@ def _from_responses(run: Run, selection: Selection) -> GroupModel:
     partition, factored = run.partition, run.factored[selection.part]
     ports, poles = partition.terminals(selection), factored.poles
     assert ports
-    has_high_q = poles is not None and bool((poles.imag > 2 * _HIGH_Q * abs(poles.real)).any())
-    through_inductors = has_high_q and ports.inductance.shape[0] <= len(selection.inputs)
+    through_inductors = factored.has_high_q and ports.inductance.shape[0] <= len(selection.inputs)
     basis = port_basis(np.reshape(factored.common_mode_drives, (-1, len(selection.inputs))))
     dense = backend_for(len(selection.inputs), run.dense)
 

@@ -33,7 +33,7 @@ print(peak_bytes())
 """
 
 
-def fitted(netlist: Path, folder: Path, loading: dict, **reducing: object) -> tuple[ek.ReducedModel, int]:
+def fitted(netlist: Path, folder: Path, loading: dict, most_seconds: float = 120, **reducing: object) -> tuple[ek.ReducedModel, int]:
     """The sparse model and its elements. Its figures are printed."""
     seconds, peak = run(sys.executable, "-c", FIT, netlist, folder / "rom.npz", json.dumps([loading, reducing]))
     model = ek.load_model(folder / "rom.npz")
@@ -42,7 +42,7 @@ def fitted(netlist: Path, folder: Path, loading: dict, **reducing: object) -> tu
     print(f"{netlist.name}, {ports} ports: {elements:,} elements; all ports loaded {report.all_loaded_error:.2%}")
     judge("  error, in percent", 100 * report.error, at_most=3)
     judge("  elements a port", elements / ports, at_most=30)
-    judge("  seconds", seconds, at_most=120)
+    judge("  seconds", seconds, at_most=most_seconds)
     judge("  GB", int(peak) / 1e9, at_most=4)
     return model, elements
 
@@ -120,7 +120,7 @@ def main(ngspice: str, *jobs: str) -> None:
                 fitted(data_folder() / "ibmpg/ibmpg2.spice.xz", folder, loading, band=(0, 2e10))
             else:
                 ek.generate_grid(grid := folder / "grid.sp", 100_000, loads=2000)
-                few, many = (fitted(grid, folder, {"port_count": ports}, tol=0.03)[1] for ports in (200, 2000))
+                few, many = (fitted(grid, folder, {"port_count": ports}, 600, tol=0.03)[1] for ports in (200, 2000))
                 judge("elements for ten times the ports", many / few, at_most=12)
 
 

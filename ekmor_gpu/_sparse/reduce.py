@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from ekmor_gpu._linalg.memory import require_memory
-from ekmor_gpu._linalg.native import core_count
+from ekmor_gpu._linalg.native import core_count, native
 from ekmor_gpu._linalg.parallel import free_cores, in_threads, single_threaded_blas
 from ekmor_gpu._model.errors import loaded_errors, loss_weights
 from ekmor_gpu._model.sampling import lattice, resonances
@@ -68,6 +68,9 @@ def fit_nets(
 def _fitted(grid: Grid, inputs: Array, poles: Array, band: Band, tol: float, progress: Progress) -> FittedNet:
     start = perf_counter()
     every = sampled(grid, np.union1d(lattice(band, 0.5), resonances(poles, band)))
+    if native:
+        # The room of the grid's own factors serves the voltages from here on.
+        native.free_spare_values()
     seconds, own = perf_counter() - start, every.own
     chosen = _spread(own, _FITTED_CHANGE)
     chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _FIRST_FREQUENCIES).round().astype(int))]

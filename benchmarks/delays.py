@@ -20,7 +20,7 @@ from ekmor_gpu._bench.machine import peak_bytes
 reduce_nets, start = ek.reduce_nets, time.perf_counter()
 print([{}, time.perf_counter() - start, peak_bytes() / 1e9])
 """
-TIMING = "min(timeit.repeat(lambda nets=reduce_nets(sys.argv[1]): nets.timing(200, 2e-11, 1e-15), number=1, repeat=3))"
+TIMING = "min(timeit.repeat(lambda nets=reduce_nets(sys.argv[1]): nets.timing(200, 2e-11, 1e-15), number=1, repeat=9))"
 
 
 def measured(expression: str, path: Path, install: str | None = None) -> list[float]:

@@ -33,7 +33,9 @@ print(peak_bytes())
 """
 
 
-def fitted(netlist: Path, folder: Path, loading: dict, most_seconds: float = 120, **reducing: object) -> tuple[ek.ReducedModel, int]:
+def fitted(
+    netlist: Path, folder: Path, loading: dict, most_seconds: float = 120, **reducing: object
+) -> tuple[ek.ReducedModel, int]:
     """The sparse model and its elements. Its figures are printed."""
     seconds, peak = run(sys.executable, "-c", FIT, netlist, folder / "rom.npz", json.dumps([loading, reducing]))
     model = ek.load_model(folder / "rom.npz")

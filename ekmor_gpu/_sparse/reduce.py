@@ -125,7 +125,7 @@ def _misses(network: Network, samples: Samples, chosen: Array) -> Array:
     """Each pair of ports' worst error, as a share of the smaller port. It is negative if they couple too little."""
     worst = np.zeros((network.ports, network.ports))
     for at in chosen:
-        Z, exact = network.impedances(samples.s[at]), samples.impedances[at]
+        Z, exact = network.impedances(samples.s[at]), samples.impedances[at].whole()
         sizes = samples.sizes[at, : network.ports]
         signed = np.sign(abs(Z) - abs(exact)) * abs(Z - exact) / np.minimum.outer(sizes, sizes)
         worst = np.where(abs(signed) > abs(worst), signed, worst)
@@ -134,7 +134,7 @@ def _misses(network: Network, samples: Samples, chosen: Array) -> Array:
 
 def _checked(network: Network, grid: Grid, inputs: Array, samples: Samples, tol: float, seconds: float) -> FittedNet:
     def errors_at(at: int) -> tuple[float, float, float]:
-        Z, exact = network.impedances(samples.s[at]), samples.impedances[at]
+        Z, exact = network.impedances(samples.s[at]), samples.impedances[at].whole()
         difference = Z - exact
         all_loaded = abs(difference.sum(axis=1)).max() / abs(exact.sum(axis=1)).max()
         loaded = loaded_errors(Z[None], exact[None], loss_weights(exact[None], tol))[0]

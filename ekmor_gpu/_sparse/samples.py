@@ -19,6 +19,27 @@ from ekmor_gpu._types import Array
 # has no room for an error between them.
 CHECKED_CHANGE = 0.08
 _HALVINGS = 3
+# A symmetric matrix is kept in strips of so many rows, each from its diagonal on.
+_STRIP_ROWS = 128
+
+
+class Impedances:
+    """A symmetric matrix in little more than half its memory."""
+
+    def __init__(self, Z: Array) -> None:
+        self.ports = len(Z)
+        self._strips = [Z[first : first + _STRIP_ROWS, first:].copy() for first in range(0, len(Z), _STRIP_ROWS)]
+
+    def taken_from(self, matrix: Array) -> Array:
+        """The matrix less this one, in its place."""
+        for first, strip in zip(range(0, self.ports, _STRIP_ROWS), self._strips, strict=True):
+            rows = slice(first, first + len(strip))
+            matrix[rows, first:] -= strip
+            matrix[rows.stop :, rows] -= strip[:, len(strip) :].T
+        return matrix
+
+    def whole(self) -> Array:
+        return -self.taken_from(np.zeros((self.ports, self.ports), complex))
 
 
 @dataclass(frozen=True)
@@ -26,7 +47,7 @@ class Samples:
     """The ports' impedance matrices at some complex frequencies, and the pairs of ports, as rows of two."""
 
     s: list[complex]
-    impedances: Sequence[Array]
+    impedances: Sequence[Impedances]
     pairs: Array
 
     def only(self, chosen: Array) -> "Samples":
@@ -48,12 +69,14 @@ class Samples:
     @cached_property
     def own(self) -> Array:
         """The own impedance of each port and pair, as a row for each frequency."""
-        return np.array([np.r_[Z.diagonal(), self._among_pairs(Z).diagonal()] for Z in self.impedances])
+        return np.array(
+            [np.r_[Z.diagonal(), self._among_pairs(Z).diagonal()] for Z in map(Impedances.whole, self.impedances)]
+        )
 
     @cached_property
     def sizes(self) -> Array:
         """The largest entry of each port's column, and of each pair's."""
-        return np.array([self._largest(Z) for Z in self.impedances])
+        return np.array([self._largest(Z) for Z in map(Impedances.whole, self.impedances)])
 
     def errors(self, at: int, difference: Array) -> Array:
         """The column error of each port and pair, for this difference from the impedances at that sample."""
@@ -63,20 +86,20 @@ class Samples:
         """A row of `errors` for each frequency."""
 
         def errors(at: int) -> Array:
-            return self.errors(at, network.impedances(self.s[at]) - self.impedances[at])
+            return self.errors(at, self.impedances[at].taken_from(network.impedances(self.s[at])))
 
         return np.array(in_threads(errors, range(len(self.s)), free_cores()))
 
     def by_port(self, errors: Array) -> Array:
         """Each port's worst error, in which those of its pairs count."""
-        worst, of_pairs = np.split(errors.max(axis=0), [len(self.impedances[0])])
+        worst, of_pairs = np.split(errors.max(axis=0), [self.impedances[0].ports])
         np.maximum.at(worst, self.pairs, of_pairs[:, None])
         return worst
 
 
 def sampled(grid: Grid, hz: Array) -> Samples:
     """Exact solves at these frequencies, and between them wherever the response changes."""
-    solved = dict(zip(hz.tolist(), grid.response(hz), strict=True))
+    solved = dict(zip(hz.tolist(), map(Impedances, grid.response(hz)), strict=True))
     pairs = grid.facing_ports(2 * np.pi * hz[-1])
 
     def at(hz: Array) -> Samples:
@@ -85,7 +108,7 @@ def sampled(grid: Grid, hz: Array) -> Samples:
     for _ in range(_HALVINGS):
         own = at(hz).own
         between = np.sqrt(hz[1:] * hz[:-1])[changes(own[1:], own[:-1]) > CHECKED_CHANGE]
-        solved |= zip(between.tolist(), grid.response(between), strict=True)
+        solved |= zip(between.tolist(), map(Impedances, grid.response(between)), strict=True)
         hz = np.union1d(hz, between)
     return at(hz)
 

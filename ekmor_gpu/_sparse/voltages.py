@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ekmor_gpu._sparse.network import Network
+from ekmor_gpu._sparse.samples import Impedances
 from ekmor_gpu._types import Array
 
 # So many rows are converted at a time, which then stay in the cache.
@@ -36,11 +37,10 @@ class Voltages:
             within[rows] = with_pairs(solved[place[rows]]) - swings[rails[rows]]
         return cls(within, swings, rails)
 
-    def beyond(self, impedances: Array) -> Array:
+    def beyond(self, impedances: Impedances) -> Array:
         """What the ports' voltages exceed these impedances by."""
-        ports = len(impedances)
-        found = self.swings[self.rails[:ports], :ports]
-        found -= impedances
+        ports = impedances.ports
+        found = impedances.taken_from(self.swings[self.rails[:ports], :ports])
         found += self.within[:ports, :ports]
         return found
 

@@ -23,8 +23,9 @@ Values<Real> values_of(nb::tuple arrays) {
 }
 
 // The caller's numbers may be in any order, so a later net's values are fetched while this one is worked on.
+// It must be inlined: GCC takes a function that only prefetches for one without effect, and drops its calls.
 template <class Real>
-void prefetch(const Forest& forest, Offset net, Offset condition, const Values<Real>& v) {
+__attribute__((always_inline)) inline void prefetch(const Forest& forest, Offset net, Offset condition, const Values<Real>& v) {
   for (int at = forest.node_offsets[net]; at < forest.node_offsets[net + 1]; ++at)
     for (const Real* values : {v.ohms, v.farads})
       __builtin_prefetch(values + condition * forest.node_count + forest.nodes[at]);

@@ -1,5 +1,8 @@
 """Small helpers on SciPy's sparse arrays."""
 
+import mmap
+from contextlib import suppress
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -37,6 +40,17 @@ def canonical(matrix: Sparse) -> Sparse:
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
     matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     return matrix
+
+
+def dense_in_few_pages(matrix: Sparse) -> Array:
+    """A dense array of which only the pages that hold an entry take memory. NumPy's would be in huge pages."""
+    pages = mmap.mmap(-1, max(8 * matrix.shape[0] * matrix.shape[1], 1), access=mmap.ACCESS_COPY)
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+    array, entries = np.ndarray(matrix.shape, float, pages), canonical(matrix).tocoo()
+    array[entries.row, entries.col] = entries.data
+    return array
 
 
 def without_zeros(matrix: Sparse) -> Sparse:

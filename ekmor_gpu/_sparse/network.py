@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ekmor_gpu._linalg.ordering import fill_reducing_order
 from ekmor_gpu._linalg.packed_shifts import host_shifts
+from ekmor_gpu._linalg.sparse import dense_in_few_pages
 from ekmor_gpu._model.block import Block
 from ekmor_gpu._types import Array, Sparse
 
@@ -87,11 +88,10 @@ class Network:
         resistors = incidence(np.vstack([self.resistor_ends, np.c_[self.branch_ends[:, 0], inner]]), nodes)
         G = resistors.T @ sp.diags_array(np.r_[self.siemens, self.branch_siemens]) @ resistors
         coils = incidence(self.inductor_ends, nodes)
-        A = sp.block_array([[-G, -coils.T], [coils, sp.csr_array((len(self.henries),) * 2)]]).toarray()
+        A = sp.block_array([[-G, -coils.T], [coils, sp.csr_array((len(self.henries),) * 2)]])
         capacitors = incidence(np.c_[inner, self.branch_ends[:, 1]], nodes)
-        E = sp.block_diag([capacitors.T * self.branch_farads @ capacitors, np.diag(self.henries)]).toarray()
-        B = np.zeros((len(A), len(port_nodes)))
-        B[port_nodes, np.arange(len(port_nodes))] = 1
+        E = sp.block_diag([capacitors.T * self.branch_farads @ capacitors, np.diag(self.henries)])
+        E, A, B = map(dense_in_few_pages, (E, A, sp.eye_array(A.shape[0], format="csc")[:, port_nodes]))
         return Block(E, A, B, B.T, np.zeros((len(inputs),) * 2), inputs, inputs)
 
 

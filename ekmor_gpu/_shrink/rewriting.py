@@ -4,13 +4,12 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ekmor_gpu._readers.spectre.translation import WORD
+from ekmor_gpu._readers.spectre.translation import KEY, WORD
 from ekmor_gpu._readers.spice.lines import assignments, words
 from ekmor_gpu._types import Array
 
 SPICE_WORD = re.compile(r"(?m)^[ \t]*\*.*|(?<!\S)(?:\$\s|;|//).*|(^[ \t]*\+)|(\S+)")
 SPECTRE_WORD = re.compile(rf"(?m)^[ \t]*\*.*|(?<!\S)//.*|(^[ \t]*\+)|({WORD})")
-_SPECTRE_KEY = re.compile(r"(?<!\S)(\w+)\s*=(?!=)")
 _MASTERS = {"R": "resistor r", "C": "capacitor c", "L": "inductor l"}
 
 
@@ -31,7 +30,7 @@ class Syntax:
     def parameters_line(self, written: str, in_spice: str, numbers: dict[str, float]) -> str:
         """The lines that define some parameters as one line, with these numbers in the place of their own values."""
         if self.is_spectre:
-            head, *pairs = _SPECTRE_KEY.split(re.sub(r"//.*|\\\s*\n|\n\s*\+", " ", written))
+            head, *pairs = KEY.split(re.sub(r"//.*|\\\s*\n|\n\s*\+", " ", written))
         else:
             head, *fields = words(in_spice)
             pairs, given = assignments(fields)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ekmor_gpu._circuit.circuit import ELEMENT, of_kind
+from ekmor_gpu._circuit.circuit import ELEMENT, of_kind, plain_row
 from ekmor_gpu._circuit.names import GROUND_NAMES
 from ekmor_gpu._errors import EkmorError, counted
 from ekmor_gpu._readers.spice.deck import Block, Definition
@@ -126,7 +126,7 @@ class Scopes:
             return None
         a, b = map(self._deck.nodes.add, fields[:2])
         value = value * copies if kind == "c" else value / copies
-        return value, a, b, -1, -1, self._deck.labels.add(name), statement.line, 0, ord(kind)
+        return plain_row(kind, a, b, value, statement.line, self._deck.labels.add(name))
 
     def _flatten_wrappers(self, scopes: dict[Definition, Scope]) -> list[Definition]:
         """Those that hold only parasitics, and are used once, in a subcircuit or beside devices."""

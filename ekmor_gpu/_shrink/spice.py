@@ -227,9 +227,9 @@ class SpiceFile:
             new = self._syntax(first).parameters_line(lines.text(first, last), statement.text, numbers)
             lines.replace(first, last, new)
         for row in self._scaled_rows:
-            first, ends = int(row["line"]), (self._deck.nodes.name(row[side]) for side in "ab")
+            first, ends = int(row["line"]), [self._deck.nodes.name(row[side]) for side in "ab"]
             name = lines.text(first, first).replace("(", " ").split()[0]
-            new = self._syntax(first).element_line(chr(row["kind"]).upper(), name, next(ends), next(ends), row["value"])
+            new = self._syntax(first).element_line(chr(row["kind"]).upper(), name, ends[0], ends[1], row["value"])
             lines.replace(first, last_lines.get(first, first), new)
 
     def _remove_wrappers(self, scope: Scope, lines: Lines) -> None:

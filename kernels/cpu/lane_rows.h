@@ -1,17 +1,12 @@
 // The rows of a panel in vector registers. Private to lanes.cpp.
 #pragma once
 #include "lanes.h"
+#include "vector_width.h"
 
 namespace ekmor {
 namespace {
 
-#if defined(__AVX512F__)
-constexpr int kLanes = 8;
-#elif defined(__AVX2__)
-constexpr int kLanes = 4;
-#else
-constexpr int kLanes = 2;
-#endif
+constexpr int kLanes = kVectorBytes / sizeof(double);
 #if defined(__AVX512F__) || defined(__aarch64__)
 constexpr int kRegisters = 32;
 #else

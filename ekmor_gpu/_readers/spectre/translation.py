@@ -18,7 +18,7 @@ from ekmor_gpu._readers.spectre.primitives import (
 SWITCH = re.compile(rb"(?im)^[ \t]*simulator[ \t]+lang[ \t]*=[ \t]*(spectre|spice)\b.*")
 WORD = r"(?:\\\S|[^\s()\\])+"
 _COMMENT = re.compile(r'("[^"]*"|\\\S)|//.*|^\s*\*.*')
-_KEY = re.compile(r"(?<![^\s)])([A-Za-z_][\w.!]*)\s*=(?!=)")
+KEY = re.compile(r"(?<![^\s)])([A-Za-z_][\w.!]*)\s*=(?!=)")
 _KEYWORDS = {"subckt", "ends", "parameters", "model", "include", "global", "save", "ic", "section", "endsection"}
 _SAME_IN_SPICE = {"ends": ".ends", "section": ".lib", "endsection": ".endl"}
 _CONTROLS = {"dc", "noise", "xf", "sp", "stb", "pz", "pss", "pac", "pnoise", "hb", "info", "set", "check", "assert"}
@@ -104,7 +104,7 @@ class Translator:
         return "\n".join(written)
 
     def _statement(self, statement: str) -> str:
-        head, *pairs = _KEY.split(statement)
+        head, *pairs = KEY.split(statement)
         given = {key: text.strip() for key, text in zip(pairs[::2], pairs[1::2], strict=True)}
         keyword, *rest = re.findall(WORD, head.removeprefix("inline ")) or [""]
         if keyword in ("if", "else"):

@@ -65,8 +65,8 @@ class SpefHeader:
                 raise EkmorError(f"{self.path}: *{kind}_UNIT {factor} {unit} is not a unit of SPEF. Check the header.")
             self.units[kind.upper()] = float(factor) * size
         require_positive(scale)
-        for key in scale.keys() - {key for kind in _UNITS for key in keys_matching(kind, scale)}:
-            raise EkmorError(f"{path}: no element matches {key}. Those of SPEF are all named R, C or L.")
+        if unmatched := scale.keys() - {key for kind in _UNITS for key in keys_matching(kind, scale)}:
+            raise EkmorError(f"{path}: no element matches {min(unmatched)}. Those of SPEF are all named R, C or L.")
         self.scales = {kind: size * factor_of(kind, scale) for kind, size in self.units.items()}
         self.delimiter = (re.findall(r"\*(?i:DELIMITER)\s+(\S)", header) or [":"])[0]
         mapped = _section("NAME_MAP", quoted)

@@ -42,11 +42,8 @@ class ScaledVectors:
         self._responses = self._combined(self._matrices.B(slice(None)))
         self.B, self.outputs, self.D = self._responses, self._responses, xp.zeros((self._width, self._width))
         if len(driven):
-            self.B, self.outputs, self.D = (
-                self.B + self._into @ driven,
-                self.B + self._out_of @ driven,
-                driven.T @ driven,
-            )
+            self.B, self.outputs = self.B + self._into @ driven, self.B + self._out_of @ driven
+            self.D = driven.T @ driven
 
     def _eliminated(self, instant: Array | None) -> tuple[Any, Any, Any]:
         """The factors of a Schur complement, which keeps a model passive: for A's rows, for its columns and for B."""

@@ -3,16 +3,12 @@
 #include <cmath>
 #include <cstdint>
 
+#include "../vector_width.h"
+
 namespace timing {
 namespace {
 
-#if defined(__AVX512F__)
-constexpr int kVectorBytes = 64;
-#elif defined(__AVX2__)
-constexpr int kVectorBytes = 32;
-#else
-constexpr int kVectorBytes = 16;
-#endif
+using ekmor::kVectorBytes;
 
 struct NetLanes {
   typedef double V __attribute__((vector_size(kVectorBytes)));

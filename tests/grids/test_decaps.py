@@ -75,6 +75,14 @@ def test_every_back_end_searches_through_models(grid, write, monkeypatch, backen
     assert 0.97 * limit < worst_by_stepping(deck_with(".include decaps.sp")) < 1.002 * limit
 
 
+def test_sensitivities_of_a_peak_just_after_a_corner(data):
+    """The values are differences of SciPy's stepping, by the second-order backward difference in 16,000 steps."""
+    found = ek.decap(data / "ibmpg/ibmpg1t.spice.xz", sensitivity=True)
+    by_node = {node: value for (node, _), value in zip(found.sites, found.sensitivities, strict=True)}
+    exact = {"n1_11583_10799": -4.990e6, "n1_11771_13607": -4.848e6, "n1_13833_11264": -1.146e6}
+    assert {node: by_node[node] for node in exact} == pytest.approx(exact, rel=0.01)
+
+
 def test_one_resistor_needs_the_capacitor_of_the_closed_form(write):
     found = ek.decap(write("* t\nV1 s 0 1\nR1 s a 1\nI1 a 0 PULSE(0 1 1n 10p 10p 0.99n)\n.tran 10p 4n\n"), limit=0.1)
     assert found.met and found.farads[0] == pytest.approx(-1e-9 / np.log(0.9), rel=0.01)

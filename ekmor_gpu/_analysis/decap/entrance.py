@@ -33,6 +33,8 @@ _TOL = 1e-3
 # Equal steps are halved until they give those transients' worst change within the first share, or for sensitivities
 # the second.
 _SEARCH_AGREEMENT, _SENSITIVITY_AGREEMENT = 0.02, 2e-4
+# Sensitivities must also change by less than this share of the largest, from one halving to the next.
+_GRADIENT_AGREEMENT = 5e-3
 _FEWEST_STEPS, _MOST_STEPS = 500, 32_000
 _VERIFICATIONS = 4
 
@@ -183,15 +185,22 @@ class _Grid:
         worst, found = int(abs(self.before.changes).argmax()), np.zeros(len(self._ends))
         change, when = self.before.changes[worst], float(self.before.times[worst])
         for runs, watched, sites in (part for part in self.parts if worst in part[1] and when > 0):
-            at, last = int(watched.searchsorted(worst)), [inf]
-
-            def agrees(runs: Runs = runs, at: int = at, last: list[float] = last) -> bool:
-                last.append(float(runs.forward(np.zeros(runs.sites), slice(at, at + 1)).values()[0, -1]))
-                return min(abs(last[-1] - change), abs(last[-1] - last[-2])) <= _SENSITIVITY_AGREEMENT * abs(change)
-
-            self._fit_steps(runs, when, agrees)
-            found[sites] = runs.gradient(np.array([at]), np.sign(change) * np.eye(1, runs.steps, runs.steps - 1))
+            found[sites] = self._settled_gradient(runs, int(watched.searchsorted(worst)), change, when)
         return found
+
+    def _settled_gradient(self, runs: Runs, at: int, change: float, when: float) -> Array:
+        """Just after a corner of the loads, the slopes need far shorter steps than the voltage does."""
+        volts, gradients = [inf], [np.full(runs.sites, inf)]
+
+        def agrees() -> bool:
+            volts.append(float(runs.forward(np.zeros(runs.sites), slice(at, at + 1)).values()[0, -1]))
+            gradients.append(runs.gradient(np.array([at]), np.sign(change) * np.eye(1, runs.steps, runs.steps - 1)))
+            off = min(abs(volts[-1] - change), abs(volts[-1] - volts[-2]))
+            has_settled = abs(gradients[-1] - gradients[-2]).max() <= _GRADIENT_AGREEMENT * abs(gradients[-1]).max()
+            return off <= _SENSITIVITY_AGREEMENT * abs(change) and bool(has_settled)
+
+        self._fit_steps(runs, when, agrees)
+        return gradients[-1]
 
     def least_decaps(self, limit: float, most: float, advance: Callable[[int], None]) -> tuple[Array, NodeChanges]:
         """The search's own steps are a little off, so its limits are corrected by each transient of the full
